@@ -1,0 +1,63 @@
+"""The errors and the warning that users see, and helpers that word them."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable, Sequence
+
+MOST_LISTED = 200
+
+
+class DataError(ValueError):
+    """The data cannot be used as they are. ``problems`` holds every finding, one sentence each."""
+
+    def __init__(self, problems: str | Sequence[str]) -> None:
+        self.problems = [problems] if isinstance(problems, str) else list(problems)
+        super().__init__(self.problems)
+
+    def __str__(self) -> str:
+        if len(self.problems) == 1:
+            return self.problems[0]
+        lines = [f"{len(self.problems)} problems in the data:", *(f"  {p}" for p in self.problems[:MOST_LISTED])]
+        if len(self.problems) > MOST_LISTED:
+            lines.append(f"  ... and {len(self.problems) - MOST_LISTED} more; `bayespen check` lists them all")
+        return "\n".join(lines)
+
+
+class ModelError(ValueError):
+    """The model asked for is impossible, or impossible for these data."""
+
+
+class BayespenWarning(UserWarning):
+    """Something that a result's reader should know. Results also keep these in ``warnings``."""
+
+
+def some(items: Iterable[object], most: int = 8) -> str:
+    """The first few items, and how many more there are."""
+    texts = [str(item) for item in items]
+    return ", ".join(texts[:most]) + (f" and {len(texts) - most} more" if len(texts) > most else "")
+
+
+def unknown(what: str, given: object, choices: Iterable[object]) -> str:
+    """A message for a name that is not among the choices, with the nearest one."""
+    names = [str(choice) for choice in choices]
+    folded = {name.lower(): name for name in names}
+    near = difflib.get_close_matches(str(given).lower(), list(folded), n=1, cutoff=0.6)
+    hint = f" Did you mean '{folded[near[0]]}'?" if near else ""
+    return f"Unknown {what} '{given}'.{hint} The choices are: {some(names, 40) or 'none'}."
+
+
+def choose(what: str, given: object, choices: Iterable[str]) -> str:
+    """Return ``given`` if it is one of the choices, and raise ``ModelError`` otherwise."""
+    names = list(choices)
+    if not isinstance(given, str) or given not in names:
+        raise ModelError(unknown(what, given, names))
+    return given
+
+
+def whole_number(name: str, value: object, least: int) -> int:
+    """Return ``value`` as an int, and raise ``ModelError`` unless it is a whole number of at least ``least``."""
+    number = value.__index__() if hasattr(value, "__index__") and not isinstance(value, bool) else None
+    if number is None or number < least:
+        raise ModelError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(number)

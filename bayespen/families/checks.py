@@ -1,0 +1,205 @@
+"""The rules that a family table must obey. Every breach is recorded, with its row and a remedy."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from bayespen.errors import some
+from bayespen.families import relations
+from bayespen.families.pedigree import Pedigree, text
+from bayespen.families.raw import Raw, mapped
+from bayespen.types import Array
+
+MOST_IN_FAMILY = 5000
+
+
+def allowed_genotypes(table: pd.DataFrame) -> Array:
+    """For each row, bit g is set if g copies agree with the test result."""
+    allowed = np.full(len(table), 7)
+    if "carrier" in table:
+        allowed[table["carrier"] == 0], allowed[table["carrier"] == 1] = 1, 6
+    if "copies" in table:
+        for copies in range(3):
+            allowed[table["copies"] == copies] &= 1 << copies
+    return allowed
+
+
+def check(raw: Raw, table: pd.DataFrame, pedigree: Pedigree) -> None:
+    repeated = table.duplicated(["family", "id"], keep=False).to_numpy() & table["id"].notna().to_numpy()
+    raw.complain(repeated, "duplicate id. Give each person in a family an id of their own.")
+    _sizes(raw, table)
+    _ages(raw, table)
+    _family_columns(raw, table)
+    if "father" in table:
+        _parents(raw, table, pedigree)
+    elif "relation" in table:
+        _relations(raw, table, pedigree)
+    if "twin" in table:
+        _twins(raw, table, pedigree)
+    _cycles(raw, pedigree, len(table))
+    if "carrier" in table:
+        _mendel(raw, allowed_genotypes(table), pedigree)
+
+
+def _sizes(raw: Raw, table: pd.DataFrame) -> None:
+    sizes = table["family"].value_counts()
+    for family, size in sizes[sizes > MOST_IN_FAMILY].items():
+        raw.problems.append(
+            f"family {family} has {size} people, and the limit is {MOST_IN_FAMILY}. Check the family column; for "
+            "centres or regions, use a column of another name and a term such as (1|center)."
+        )
+
+
+def _ages(raw: Raw, table: pd.DataFrame) -> None:
+    age, last, entry, affected = (
+        table[name].to_numpy() if name in table else np.full(len(table), np.nan)
+        for name in ("age", "last_age", "entry_age", "affected")
+    )
+    raw.warn((affected == 0) & (age > last), "Unaffected people have an age above their last_age; age is used")
+    raw.warn((affected == 1) & (age > last), "Affected people have an onset after their last_age; age is used")
+    end = np.where(np.isnan(age), last, age)
+    raw.complain(
+        (entry > end) | ((entry == end) & (affected == 1)),
+        lambda i: (
+            f"entry_age ({entry[i]:g}) is not before the age of the outcome ({end[i]:g}). Someone who entered "
+            "late was still well then: correct one of the ages, or empty entry_age."
+        ),
+    )
+
+
+def _family_columns(raw: Raw, table: pd.DataFrame) -> None:
+    for name in ("weight", "stratum", "variant"):
+        if name not in table:
+            continue
+        first = table.groupby("family", sort=False)[name].transform("first")
+        hint = " If it is a covariate, give the column another name." if name != "variant" else ""
+        raw.complain(
+            (table[name].notna() & (table[name] != first)).to_numpy(),
+            f"{name} differs within the family. Give one {name} per family.{hint}",
+        )
+        if first.notna().any():
+            raw.complain(
+                (first.isna() & ~table["family"].duplicated()).to_numpy(),
+                f"the family has no {name}, though others do. Give it one, on any of its rows.",
+            )
+        table[name] = first
+    if "weight" in table:
+        raw.complain((table["weight"] <= 0).to_numpy(), "weight is not positive. Give the inverse sampling fraction.")
+
+
+def _parents(raw: Raw, table: pd.DataFrame, pedigree: Pedigree) -> None:
+    count = len(table)
+    sex = np.array(text(table["sex"]), dtype=object) if "sex" in table else np.full(count, "")
+    named = {name: table[name].notna().to_numpy() for name in ("father", "mother")}
+    nodes = {"father": pedigree.father[:count], "mother": pedigree.mother[:count]}
+    has = {name: np.isin(np.arange(len(pedigree.family)), nodes[name][named[name]]) for name in nodes}
+    both = has["father"] & has["mother"]
+    raw.complain(both[:count], "is both a father and a mother. Correct the children's parents.")
+    raw.complain(
+        named["father"] & (nodes["father"] >= count) & both[nodes["father"]],
+        "the father, who has no row, is also a mother. Correct the parents' ids; use 0 for unknown.",
+    )
+    for name, wrong, word in (("father", "F", "female"), ("mother", "M", "male")):
+        raw.complain(
+            (has[name] & ~both)[:count] & (sex == wrong),
+            f"is a {name} but is {word}. Correct the sex, or the children's parents.",
+        )
+        rowless = named[name] & (nodes[name] >= count)
+        if rowless.any():
+            _near_ids(raw, table, name, rowless)
+        raw.warn(rowless, f"Some {name}s have no row in their family, and are taken as untested founders")
+    single = named["father"] != named["mother"]
+    shared = pd.Series(np.where(named["father"], nodes["father"], nodes["mother"])).where(single).duplicated(keep=False)
+    raw.warn(
+        single & shared.to_numpy(),
+        "Children of one known parent are taken as half-siblings; give the other parent an id if they share one",
+    )
+    if (zero := (table["id"] == "0").to_numpy()).any():
+        raw.complain(zero, "the id is 0, which as a parent means unknown. Give this person another id.")
+
+
+def _near_ids(raw: Raw, table: pd.DataFrame, name: str, rowless: Array) -> None:
+    def loose(column: str) -> Array:
+        return mapped(np.array(text(table[column]), dtype=object), lambda cell: cell.casefold().lstrip("0"))
+
+    family = table["family"].to_numpy()
+    ids, wanted = dict(zip(zip(family, loose("id")), table["id"])), list(zip(family, loose(name)))
+    raw.complain(
+        rowless & np.array([person in ids for person in wanted]),
+        lambda i: f"the {name} '{table[name].iat[i]}' has no row, but '{ids[wanted[i]]}' has. Spell the id one way.",
+    )
+
+
+def _relations(raw: Raw, table: pd.DataFrame, pedigree: Pedigree) -> None:
+    family = pedigree.family[: len(table)]
+    roles = pd.Series(relations.roles(family.tolist(), text(table["relation"]), text(table["sex"])))
+    several = pd.DataFrame({"family": family, "role": roles}).duplicated(keep=False)
+    raw.complain(
+        (several & roles.isin(list(relations.MOST))).to_numpy(),
+        lambda i: f"the family has more than one {roles[i]}. Correct the relation, or give father and mother columns.",
+    )
+    raw.warn(
+        (several & roles.isin(list(relations.UNLINKED))).to_numpy(),
+        "Half-siblings, nieces, nephews and grandchildren are taken not to be each other's full siblings",
+    )
+
+
+def _twins(raw: Raw, table: pd.DataFrame, pedigree: Pedigree) -> None:
+    count = len(table)
+    first = pedigree.same[:count]
+    remedy = "Correct it, or remove the twin label if they are not identical."
+    differ = (pedigree.father[:count] != pedigree.father[first]) | (pedigree.mother[:count] != pedigree.mother[first])
+    raw.complain(differ, f"identical twins have different parents. {remedy}")
+    if "sex" in table:
+        raw.complain(
+            (table["sex"].groupby(first).transform("nunique") > 1).to_numpy(),
+            f"identical twins differ in sex. {remedy}",
+        )
+    if "carrier" in table:
+        own, shared = allowed_genotypes(table), np.full(count, 7)
+        np.bitwise_and.at(shared, first, np.where(own == 0, 7, own))
+        raw.complain(shared[first] == 0, f"identical twins differ in genotype. {remedy}")
+    raw.warn(
+        table["twin"].notna().to_numpy() & (np.bincount(first)[first] == 1), "A twin label is held by one person only"
+    )
+
+
+def _cycles(raw: Raw, pedigree: Pedigree, count: int) -> None:
+    if (pedigree.depth >= 0).all():
+        return
+    from scipy.sparse import coo_array, csgraph
+
+    child, size = np.flatnonzero(pedigree.depth < 0), len(pedigree.depth)
+    graph = coo_array((np.ones(2 * len(child)), (np.repeat(child, 2), pedigree.parents[child].ravel())), (size, size))
+    part = csgraph.connected_components(graph, connection="strong")[1]
+    looped = (np.bincount(part)[part] > 1) | (pedigree.parents == np.arange(size)[:, None]).any(axis=1)
+    raw.complain(looped[:count], "is their own ancestor. Correct the father or mother.")
+
+
+def _mendel(raw: Raw, own: Array, pedigree: Pedigree) -> None:
+    """Exact even with loops: one copy fits every parent and child that any genotype does, so choose it where allowed."""
+    raw.complain(own == 0, "carrier and copies contradict each other. Correct one.")
+    allowed = np.full(len(pedigree.family), 7)
+    np.bitwise_and.at(allowed, pedigree.same[: len(own)], own)
+    allowed[allowed == 0] = 7  # already reported
+    offspring = np.array([[1, 3, 2], [3, 7, 6], [2, 6, 4]])
+    choice = np.array([1, 0, 1, 1, 2, 0, 1, 1])
+    genotype, broken = choice[allowed], np.zeros(len(allowed), bool)
+    for depth in range(1, pedigree.depth.max() + 1):
+        level = np.flatnonzero(pedigree.depth == depth)
+        fits = allowed[level] & offspring[tuple(genotype[pedigree.parents[level]].T)]
+        broken[level], genotype[level] = fits == 0, choice[fits]
+    raw.complain(
+        broken[pedigree.same[: len(own)]] & (own != 7),
+        lambda i: (
+            "Mendel's laws rule out this genotype, given those of the parents"
+            + (
+                f" (rows {some(raw.rows[p] for p in above)})"
+                if (above := [p for p in pedigree.parents[i] if p < len(own)])
+                else ""
+            )
+            + " and their ancestors. The cause may be a testing error, a wrong parent or a new mutation; correct the "
+            "record, or empty this person's parents."
+        ),
+    )

@@ -1,0 +1,52 @@
+"""File layouts. Each module says which columns mark it, and translates them into the family table's."""
+
+from __future__ import annotations
+
+from types import ModuleType
+
+from bayespen.errors import DataError, some, unknown
+from bayespen.families.layouts import boadicea, clipp, cool, famevent, kin_cohort, kinship2, panelpro, plink, table
+from bayespen.families.layouts.choice import Choice
+from bayespen.families.layouts.table import SYNONYMS
+from bayespen.families.raw import Raw, key
+
+__all__ = ["KNOWN", "LAYOUTS", "SYNONYMS", "Choice", "plink", "recognise", "table"]
+
+#: In the order in which they are tried.
+LAYOUTS: dict[str, ModuleType] = {
+    "boadicea": boadicea,
+    "canrisk": boadicea,
+    "cool": cool,
+    "famevent": famevent,
+    "panelpro": panelpro,
+    "penetrance": panelpro,
+    "clipp": clipp,
+    "kin.cohort": kin_cohort,
+    "plink": plink,
+    "kinship2": kinship2,
+    "table": table,
+}
+KNOWN = {
+    key(name)
+    for names in [*SYNONYMS, *SYNONYMS.values(), *(mark for layout in LAYOUTS.values() for mark in layout.MARKS)]
+    for name in names.split()
+}
+
+
+def recognise(raw: Raw, name: str | None) -> ModuleType:
+    def absent(layout: ModuleType) -> list[str]:
+        return [mark.split()[0] for mark in layout.MARKS if not raw.find(*mark.split())]
+
+    if name is None:
+        layout = next(layout for layout in LAYOUTS.values() if not absent(layout))
+    else:
+        by_key = {key(known): layout for known, layout in LAYOUTS.items()} | {"ped": plink, "fam": plink, "psam": plink}
+        if key(name) not in by_key:
+            raise DataError(unknown("format", name, LAYOUTS))
+        layout = by_key[key(name)]
+        if len(absent(layout)) > len(layout.MARKS) / 2:
+            raise DataError(
+                f"The file lacks the {name} columns {some(absent(layout))}. Leave format= out, or use columns=."
+            )
+    raw.reading.append(f"layout: {layout.NAME}")
+    return layout

@@ -1,0 +1,60 @@
+"""The R package kin.cohort: a row per relative, with the proband's genotype."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from bayespen.errors import DataError
+from bayespen.families.layouts.choice import Choice
+from bayespen.families.raw import Raw, is_missing, key
+
+NAME = "kin.cohort"
+MARKS = ["cancer", "age", "rel", "gen1", "family"]
+_COPIES = {"1": "0", "2": "1", "3": "2", "noncarrier": "0", "non-carrier": "0", "heterozygous": "1", "homozygous": "2"}
+
+
+def translate(raw: Raw, choice: Choice) -> None:
+    (gene,) = choice.of(gene=[name for name in raw.columns if re.fullmatch(r"gen\d+", key(name))])
+    raw.rename(family="family", affected="cancer", relation="rel")
+    if gene is None or not raw.has("family", "relation"):
+        raise DataError("This layout needs the columns 'family', 'rel' and 'gen1'.")
+    coded = set(raw.columns["relation"])
+    raw.recode("relation", {"0": "proband", "1": "parent", "2": "sibling", "3": "child"})
+    family, relation = raw.columns["family"], raw.columns["relation"]
+    if "1" in coded and "3" not in coded:
+        if pd.Series(relation == "parent").groupby(family).sum().max() > 2:
+            raise DataError(
+                "rel is 1 for more than two people in a family, so it stands for children as well as parents. Code "
+                "children 3, or read every 1 as a child with codes={'rel': {1: 'child'}} (--codes rel:1=child)."
+            )
+        raw.warnings.append("rel 1 is read as a parent. If some of these are children, code them 3.")
+    if key(gene) not in raw.recoded:
+        raw.complain(raw.columns[gene] == "0", f"{gene} is 0, where 1 means no copy. Give its meaning with codes=.")
+        raw.recode(gene, _COPIES)
+    cells = raw.pop(gene)
+    genotype = (
+        pd.Series(np.where(is_missing(cells), None, cells))
+        .groupby(family)
+        .transform("first")
+        .fillna("")
+        .to_numpy(object)
+    )
+    raw.complain(
+        ~is_missing(cells) & (cells != genotype), f"{gene} is the proband's, but differs within the family. Correct it."
+    )
+    absent = np.flatnonzero(~pd.Series(family).duplicated() & ~np.isin(family, family[relation == "proband"]))
+    for name, column in raw.columns.items():
+        added = (
+            family[absent]
+            if name == "family"
+            else np.full(len(absent), "proband" if name in ("relation", raw.find("id")) else "")
+        )
+        raw.columns[name] = np.concatenate([column, added.astype(object)])
+    raw.rows = np.concatenate([raw.rows, raw.rows[absent]])
+    if len(absent):
+        raw.reading.append(f"a proband without an outcome was added to {len(absent)} families, to hold the genotype")
+    cells = np.concatenate([np.where(relation == "proband", genotype, ""), genotype[absent]])
+    raw.put("carrier" if "carrier" in map(key, cells) else "copies", cells, f"'{gene}', for the proband alone")

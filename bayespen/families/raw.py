@@ -1,0 +1,130 @@
+"""A table as the user wrote it: cells of text, and a log of how they are being read."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from bayespen.errors import DataError, some, unknown
+from bayespen.types import Array
+
+MISSING = frozenset(
+    ["", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", ".", "?", "null", "#null!", "missing", "unknown", "unk",
+     "not known", "--", "---", "\\n", "\u2013", "\u2014"]
+)  # fmt: skip
+#: Missing in a column of numbers or codes, but a level like any other in a column of words.
+MISSING_CODES = MISSING | {"-", "none", "nd", "nk", "u", "x"}
+
+
+def key(name: object) -> str:
+    """A column's name without the differences that users do not mean: case, spaces and punctuation."""
+    return re.sub(r"[\s_.\-]+", "", str(name).casefold()).lstrip("#")
+
+
+def mapped(cells: Array, function: Callable[[str], object], dtype: type = object) -> Array:
+    """Apply a function to each distinct cell."""
+    codes, distinct = pd.factorize(cells)
+    return np.array([function(cell) for cell in distinct], dtype=dtype)[codes]
+
+
+def is_missing(cells: Array) -> Array:
+    return mapped(cells, lambda cell: cell.casefold() in MISSING_CODES, bool)
+
+
+@dataclass
+class Raw:
+    columns: dict[str, Array]
+    rows: Array  # what to call each row in a message: its line in the file, or its label in a DataFrame
+    delimiter: str = ""
+    title: str = ""  # the lines above the header
+    levels: dict[str, list[str]] = field(default_factory=dict)  # columns that came as factors
+    reading: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)
+    sources: dict[str, str] = field(default_factory=dict)  # the file's name for each renamed column
+    recoded: set[str] = field(default_factory=set)  # keys of the columns whose codes the user has explained
+
+    def find(self, *names: str) -> str | None:
+        """The first of these columns that is present, under the file's spelling."""
+        present = {key(name): name for name in self.columns}
+        return next(
+            (name if name in self.columns else present[key(name)] for name in names if key(name) in present), None
+        )
+
+    def has(self, *names: str) -> bool:
+        return all(self.find(name) for name in names)
+
+    def get(self, name: str) -> Array:
+        found = self.find(name)
+        if found is None:
+            raise DataError(unknown("column", name, self.columns))
+        return self.columns[found]
+
+    def pop(self, name: str) -> Array:
+        cells = self.get(name)
+        del self.columns[str(self.find(name))]
+        return cells
+
+    def put(self, name: str, cells: Array, source: str) -> None:
+        """Set a column of the family table, unless the user has chosen it. A namesake is kept under another name."""
+        if name in self.sources:
+            return
+        if namesake := self.find(name):
+            self.columns[f"{namesake}_original"] = self.columns.pop(namesake)
+            self.warnings.append(
+                f"'{name}' is read from {source}; the column '{namesake}' is now '{namesake}_original'."
+            )
+        self.columns[name], self.sources[name] = np.asarray(cells, dtype=object), source
+
+    def rename(self, **targets: str) -> None:
+        """For each target, take the first that is present of some space-separated column names."""
+        for target, names in targets.items():
+            found = self.find(*names.split())
+            if found and target not in self.sources and found not in self.sources:
+                self.put(target, self.columns.pop(found), f"'{found}'")
+
+    def recode(self, name: str, codes: Mapping[str, str]) -> None:
+        """Replace the codes that occur in a column, if it is present, and log them."""
+        found = self.find(name)
+        if found is None:
+            return
+        folded = {whole(old).casefold(): new for old, new in codes.items()}
+        seen = {whole(cell).casefold() for cell in pd.unique(self.columns[found])}
+        self.columns[found] = mapped(self.columns[found], lambda cell: folded.get(whole(cell).casefold(), cell))
+        if used := [f"{old} = {new or 'missing'}" for old, new in codes.items() if whole(old).casefold() in seen]:
+            self.reading.append(f"{name}: {', '.join(used)}")
+
+    def where(self, index: int) -> str:
+        names = [f"{name} {self.columns[name][index]}" for name in ("family", "id") if name in self.columns]
+        return f"row {self.rows[index]}" + (f" ({', '.join(names)})" if names else "")
+
+    def complain(self, rows: Array, problem: Callable[[int], str] | str) -> None:
+        """Record a problem for each row of a mask."""
+        for index in np.flatnonzero(rows):
+            self.problems.append(f"{self.where(index)}: {problem if isinstance(problem, str) else problem(index)}")
+
+    def warn(self, rows: Array, warning: str) -> None:
+        if rows.any():
+            self.warnings.append(f"{warning} (row{'s' * int(rows.sum() > 1)} {some(self.rows[rows])}).")
+
+
+def whole(cell: str) -> str:
+    """'12.0' and '12,0' as '12', which is what a spreadsheet or R made them from. '007' and '1.10' stay."""
+    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", cell) if cell.endswith("0") and not cell.isdigit() else cell
+
+
+def pick(what: str, given: str | None, choices: Iterable[str]) -> str:
+    """The disease, gene or sheet that the user asked for, or the only one."""
+    names = list(choices)
+    if given is None and len(names) == 1:
+        return names[0]
+    if given is None:
+        raise DataError(f"Choose a {what} with {what}= (--{what}). The file has: {some(names, 40) or 'none'}.")
+    for name in names:
+        if key(name) == key(given):
+            return name
+    raise DataError(unknown(what, given, names))

@@ -1,0 +1,159 @@
+"""`read_families`: container, layout, values, checks."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bayespen.errors import BayespenWarning, DataError, some, unknown
+from bayespen.families import layouts, values
+from bayespen.families.checks import check
+from bayespen.families.containers import Source, read_raw
+from bayespen.families.raw import Raw, is_missing, key
+from bayespen.families.table import Families
+from bayespen.families.tidy import COLUMNS, tidy_table
+
+
+def read_families(
+    source: Source,
+    *,
+    columns: Mapping[str, str] | None = None,
+    format: str | None = None,
+    disease: str | None = None,
+    gene: str | None = None,
+    phenotypes: Source | None = None,
+    codes: Mapping[str, Mapping[Any, Any]] | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> Families:
+    """Read and check a table of people.
+
+    Parameters
+    ----------
+    source : path or DataFrame
+        Delimited text (plain or compressed), a workbook, or R's ``.rda`` or ``.rds``.
+    columns : dict, optional
+        The file's name for a column, as in ``{"age": "endage"}``.
+    format : str, optional
+        The layout, where it should not be recognised from the content.
+    disease, gene : str, optional
+        Which to analyse, in a file with several.
+    phenotypes : path or DataFrame, optional
+        A second table, joined on family and id.
+    codes : dict, optional
+        What a column's codes mean, as in ``{"sex": {1: "M", 2: "F"}}``. ``None`` means missing.
+    sheet : str, optional
+        Which sheet of a workbook, or object of an ``.rda`` file.
+    encoding, decimal : str, optional
+        The text's encoding and decimal mark, where they cannot be told.
+
+    Raises
+    ------
+    DataError
+        With every problem found, each with its row and a remedy.
+    """
+    columns, codes = dict(columns or {}), dict(codes or {})
+    known = (layouts.KNOWN | {key(name) for name in columns.values()}).__contains__
+    raw = read_raw(source, known, sheet, encoding)
+    extra = None if phenotypes is None else read_raw(phenotypes, known, None, encoding)
+    if not len(raw.rows):
+        raise DataError(raw.problems or "The table has no rows of data.")
+    layout = layouts.recognise(raw, format)
+    tables = [raw] if extra is None else [raw, extra]
+    _apply_choices(tables, columns, codes)
+    choice = layouts.Choice(disease, gene)
+    layout.translate(raw, choice)
+    layouts.table.translate(raw, choice)
+    choice.require_used()
+    if extra is not None:
+        layouts.plink.outcome(extra)
+        layouts.table.translate(extra, choice)
+        _join(raw, extra)
+    raw.reading += [f"{name}: from {origin}" for name, origin in raw.sources.items() if origin != f"'{name}'"]
+    if not {"father", "relation", "affected"} & set(raw.columns):
+        raise DataError(
+            f"The table has neither a pedigree nor an 'affected' column; its columns are {some(raw.columns, 30)}. "
+            "Name yours with columns= (--columns age=NAME,affected=NAME)."
+        )
+    families = Families(tidy_table(raw, decimal), raw.rows)
+    if families._table["family"].notna().all():
+        check(raw, families._table, families._pedigree)
+    if raw.problems:
+        raise DataError(raw.problems)
+    if lack := lacking(families):
+        raw.warnings.append(lack)
+    if covariates := [name for name in families._table if name not in COLUMNS]:
+        raw.reading.append(f"covariates: {some(covariates, 30)}")
+    families.reading, families.warnings = raw.reading, raw.warnings
+    for message in raw.warnings:
+        warnings.warn(message, BayespenWarning, stacklevel=2)
+    return families
+
+
+def as_families(data: Families | Source) -> Families:
+    return data if isinstance(data, Families) else read_families(data)
+
+
+def lacking(families: Families) -> str | None:
+    """What the table lacks for any analysis of onset."""
+    absent = [] if "affected" in families._table else ["'affected'"]
+    absent += [] if {"age", "last_age"} & set(families._table) else ["ages ('age' or 'last_age')"]
+    if not absent:
+        return None
+    return (
+        f"The table has no column for {' or for '.join(absent)}, which a fit needs. Name it with columns= (--columns), "
+        "or join a second file with phenotypes= (--phenotypes)."
+    )
+
+
+def _apply_choices(tables: list[Raw], columns: dict[str, str], codes: dict[str, Mapping[Any, Any]]) -> None:
+    def spellings(name: str) -> list[str]:
+        return [columns.get(name, name), *layouts.SYNONYMS.get(name, "").split()]
+
+    for names in [*([name] for name in columns.values()), *map(spellings, codes)]:
+        if not any(raw.find(*names) for raw in tables):
+            raise DataError(unknown("column", names[0], [name for raw in tables for name in raw.columns]))
+    for raw in tables:
+        for name, meanings in codes.items():
+            if found := raw.find(*spellings(name)):
+                raw.levels.pop(found, None)
+                raw.recode(found, {str(old): "" if new is None else str(new) for old, new in meanings.items()})
+                raw.recoded.add(key(found))
+        chosen = {target: found for target, name in columns.items() if (found := raw.find(name))}
+        cells = {found: raw.columns.pop(found) for found in set(chosen.values())}
+        for target, found in chosen.items():
+            name = next((column for column in COLUMNS if key(column) == key(target)), target)
+            raw.put(name, cells[found], f"'{found}'")
+            if found in raw.levels:
+                raw.levels[name] = raw.levels[found]
+
+
+def _join(raw: Raw, extra: Raw) -> None:
+    on = [name for name in ("family", "id") if name in raw.columns and name in extra.columns]
+    if "id" not in on:
+        raise DataError("Both the pedigree and the phenotypes file need an id column (IID) to be joined on.")
+    own, other = (list(zip(*(values.labels(table.columns[name]) for name in on))) for table in (raw, extra))
+    if len(set(own)) < len(own) and "family" not in on:
+        raise DataError("Ids repeat in the pedigree, so the phenotypes file needs a family column (FID) too.")
+    position, people = {person: k for k, person in enumerate(other)}, set(own)
+    extra.complain(np.array([position[person] != k for k, person in enumerate(other)]), "duplicate id. Keep one row.")
+    extra.complain(
+        np.array([person not in people for person in other]), "is not in the pedigree. Add them, or correct the id."
+    )
+    raw.problems += [f"phenotypes file, {problem}" for problem in extra.problems]
+    raw.warnings += extra.warnings
+    at = np.array([position.get(person, -1) for person in own])
+    raw.warn(at < 0, "Some people have no row in the phenotypes file")
+    for name in [name for name in extra.columns if name not in on]:
+        cells = np.append(extra.columns[name], "")[at]
+        if name in raw.columns:
+            if name in ("affected", "carrier", "proband"):
+                first = values.coded(raw, name, quietly=True)
+                second = np.append(values.coded(extra, name, quietly=True), np.nan)[at]
+                raw.complain(np.abs(first - second) > 0, f"{name} differs between the two files. Correct one.")
+            cells = np.where(is_missing(cells), raw.columns[name], cells)
+        raw.columns[name], raw.sources[name] = cells, "the phenotypes file"

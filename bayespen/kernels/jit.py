@@ -1,0 +1,49 @@
+"""How kernels are compiled and cached."""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+
+_HERE = Path(__file__).parent
+
+
+@functools.cache
+def _digest(module: str) -> str:
+    source = (_HERE / f"{module}.py").read_text(encoding="utf-8")
+    imported = re.findall(r"^from bayespen\.kernels(?:\.| import )(\w+)", source, flags=re.MULTILINE)
+    return hashlib.sha256((source + "".join(map(_digest, imported))).encode()).hexdigest()[:10]
+
+
+def _stamped(function: Callable[..., Any]) -> Callable[..., Any]:
+    # Numba notices edits to a function's own file only. With its callees' sources in the name, no cache is stale.
+    function.__qualname__ += "_" + _digest(function.__module__.rsplit(".", 1)[-1])
+    return function
+
+
+def entry(function: Callable[..., Any]) -> Any:
+    """Compile a function that Python calls, and cache it on disk."""
+    return numba.njit(cache=True, nogil=True, error_model="numpy")(_stamped(function))
+
+
+def c_entry(signature: Any, function: Callable[..., Any]) -> Any:
+    """Compile a function to a C callback, and cache it on disk."""
+    return numba.cfunc(signature, cache=True, error_model="numpy")(_stamped(function))
+
+
+_INTERNAL = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+#: A function that only other kernels call.
+helper: Callable[[Callable[..., Any]], Any] = numba.njit(**_INTERNAL)
+
+#: The same for one that allocates nothing: without reference counting, passing it arrays is free.
+hot: Callable[[Callable[..., Any]], Any] = numba.njit(_nrt=False, **_INTERNAL)
+
+#: The same, always inlined.
+inlined: Callable[[Callable[..., Any]], Any] = numba.njit(_nrt=False, forceinline=True, **_INTERNAL)

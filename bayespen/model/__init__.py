@@ -1,0 +1,1 @@
+"""What is assumed: terms, baselines, dependence, ascertainment and priors."""
