@@ -24,11 +24,11 @@ _SOBOL_POINTS = 2048
 
 
 @functools.cache
-def _rule(dimension: int) -> Array:
+def _rule(dimension: int, fine: bool) -> Array:
     """Shaped (block, 1 + dimension, lane): the weights, then points in the unit cube."""
     if dimension in _GAUSS_NODES:
         # Gauss-Hermite nodes mapped to the cube: the integrand is smooth in the normal score, not in the point.
-        x, w = special.roots_hermitenorm(_GAUSS_NODES[dimension])
+        x, w = special.roots_hermitenorm(_GAUSS_NODES[dimension] * (2 if fine and dimension < 3 else 1))
         index = np.indices((len(x),) * dimension).reshape(dimension, len(x) ** dimension)
         rule = np.vstack([np.prod(w[index] / w.sum(), axis=0), special.ndtr(x[index])])
     else:
@@ -41,9 +41,9 @@ def _rule(dimension: int) -> Array:
     return rule.reshape(dimension + 1, -1, WIDTH).transpose(1, 0, 2)
 
 
-def rule_tables(variables: int) -> dict[str, Array]:
+def rule_tables(variables: int, fine: bool = False) -> dict[str, Array]:
     """Rules for orthants of up to this many variables; the last variable needs no point."""
-    rules = [_rule(dimension) for dimension in range(max(variables, 1))]
+    rules = [_rule(dimension, fine) for dimension in range(max(variables, 1))]
     sizes = [rule.size // WIDTH for rule in rules]
     return {
         "rules": np.column_stack([np.cumsum(sizes) - sizes, [len(rule) for rule in rules]]),

@@ -40,8 +40,8 @@ class Weibull:
             return -shape, shape * xp.constant(np.log(self.typical)) + shift(theta, xp)
 
         return [
-            Parameter(_named(f"{self.prefix}_scale", label), "level", "log", _LEVEL, -2.0, level),
-            Parameter(_named(f"{self.prefix}_shape", label), "baseline", "log", Prior("LogNormal", (1.0, 0.8)), 0.7),
+            Parameter(named(f"{self.prefix}_scale", label), "level", "log", _LEVEL, -2.0, level),
+            Parameter(named(f"{self.prefix}_shape", label), "baseline", "log", Prior("LogNormal", (1.0, 0.8)), 0.7),
         ]
 
     def basis(self, time: Array) -> Array:
@@ -60,7 +60,7 @@ class Plateau(Weibull):
     def parameters(self, at: int, label: str, shift: Shift) -> list[Parameter]:
         scale, shape = super().parameters(at, label, shift)
         scale = Parameter(scale.name, "level", "log", Prior("Normal", (-1.0, 1.0), "coordinate"), -1.0, scale.affine)
-        return [scale, shape, Parameter(_named("ever", label), "baseline", "logit", Prior("Beta", (1.0, 1.0)), -0.5)]
+        return [scale, shape, Parameter(named("ever", label), "baseline", "logit", Prior("Beta", (1.0, 1.0)), -0.5)]
 
 
 class LogLogistic(Weibull):
@@ -86,8 +86,8 @@ class Gompertz(Weibull):
 
         prior = Prior("Normal", (2 / self.typical, 3 / self.typical))
         return [
-            Parameter(_named("gompertz_rate", label), "level", "log", _LEVEL, -2.0, level),
-            Parameter(_named("gompertz_slope", label), "baseline", "identity", prior, 1.0, per_typical_time),
+            Parameter(named("gompertz_rate", label), "level", "log", _LEVEL, -2.0, level),
+            Parameter(named("gompertz_slope", label), "baseline", "identity", prior, 1.0, per_typical_time),
         ]
 
 
@@ -103,7 +103,7 @@ class Piecewise(Weibull):
         edges = [f"{time + self.min_age:.10g}" for time in (0, *self.knots)]
         pieces = [f"{a}-{b}" for a, b in zip(edges, edges[1:])] + [f"{edges[-1]}+"]
         prior = Prior("Normal", (-2.0, 3.0), "coordinate")
-        return [Parameter(_named("hazard", piece, label), "level", "log", prior, -2.0, level) for piece in pieces]
+        return [Parameter(named("hazard", piece, label), "level", "log", prior, -2.0, level) for piece in pieces]
 
     def basis(self, time: Array) -> Array:
         starts = np.array([0, *self.knots])
@@ -123,7 +123,7 @@ class Spline(Weibull):
 
     def parameters(self, at: int, label: str, shift: Shift) -> list[Parameter]:
         return super().parameters(at, label, shift) + [
-            Parameter(_named("spline", str(k), label), "smooth", "identity", Prior("Normal", (0.0, sd)))
+            Parameter(named("spline", str(k), label), "smooth", "identity", Prior("Normal", (0.0, sd)))
             for k, sd in enumerate(self.SHRINKAGE, 1)
         ]
 
@@ -155,7 +155,7 @@ class Incidence(Weibull):
         return np.column_stack([cell, (time - edges[cell]) / np.diff(edges)[cell]])
 
 
-def _named(name: str, *labels: str) -> str:
+def named(name: str, *labels: str) -> str:
     inside = ", ".join(filter(None, labels))
     return f"{name}[{inside}]" if inside else name
 

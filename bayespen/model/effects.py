@@ -54,6 +54,7 @@ class Block:
     values: Array
     structure: Structure
     within: bool  # whether it ties no two families together
+    typical_variance: float = 1.0  # the mean diagonal of a user's matrix
 
     @property
     def is_intercept(self) -> bool:
@@ -153,9 +154,8 @@ def random_blocks(
         named: dict[str, Matrix | None] = dict(matrices.get(term.group) or {"": None})
         for name, matrix in named.items():
             where = term.group + (f", {name}" if name else "")
-            structure = (
-                _factorised(matrix.among(labels, where), where) if matrix else Structure.independent(len(labels))
-            )
+            known = matrix.among(labels, where) if matrix else sparse.eye_array(len(labels), format="csr")
+            structure = _factorised(known, where) if matrix else Structure.independent(len(labels))
             spreads = [1.0 if len(np.unique(v)) < 3 else 2 * v.std() for v in values[used].T]
             parameters = [
                 Parameter(
@@ -181,10 +181,7 @@ def random_blocks(
                     parameters,
                     labels,
                     level,
-                    values,
-                    structure,
-                    within,
-                )
+                    values, structure, within, float(known.diagonal().mean()))
             )
     return blocks
 

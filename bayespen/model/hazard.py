@@ -22,6 +22,7 @@ from bayespen.model.parameters import Parameter, Prior
 from bayespen.types import Array
 
 NEW_VARIANT = "(new)"
+FEWEST_COPIES = np.array([0, 0, 1, 0, 2, 0, 1, 0])  # by the bits of the allowed genotypes
 
 
 @dataclass
@@ -83,6 +84,11 @@ class HazardModel:
     @property
     def genotypes(self) -> int:
         return 3 if self.genetic.any() else 1
+
+    @property
+    def open_ended(self) -> Array:
+        """By the bits of the allowed genotypes: whether these differ in their effect."""
+        return np.array([len({self.classes[g] for g in range(3) if bits >> g & 1}) > 1 for bits in range(8)])
 
     @cached_property
     def varying(self) -> list[int]:

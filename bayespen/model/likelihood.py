@@ -12,7 +12,8 @@ from bayespen.kernels import tables as t
 from bayespen.kernels.lanes import WIDTH
 from bayespen.kernels.orthant import rule_tables
 from bayespen.model.ascertainment import Observations
-from bayespen.model.planning import LocalPedigrees, Planner, genotypes
+from bayespen.model.hazard import FEWEST_COPIES
+from bayespen.model.planning import LocalPedigrees, Planner
 from bayespen.model.spec import Spec
 from bayespen.types import Array
 
@@ -50,7 +51,7 @@ def build(spec: Spec) -> Likelihood:
     ]
     same = local.pedigree.same[seen.person]
     bits = np.where(side == 0, allowed[0][same], allowed[1][same])
-    open_ended = np.array([len({classes[g] for g in genotypes(b)}) > 1 for b in range(8)])[bits]
+    open_ended = spec.hazard.open_ended[bits]
     wanted = [np.isin(np.arange(len(local.position)), same[open_ended & (side == s)]) for s in range(2)]
     tested = [np.bincount(local.pedigree.family, bits != 7) > 0 for bits in allowed]
 
@@ -74,7 +75,7 @@ def build(spec: Spec) -> Likelihood:
         person = seen.person[np.minimum(table[:, t.FIRST_OBSERVATION], len(side) - 1)]
         mix[:, 0] *= 1 + local.pedigree.inbreeding[person]
 
-    genotype = np.array([(genotypes(b) or [0])[0] for b in range(8)])[bits]
+    genotype = FEWEST_COPIES[bits]
     tables = spec.hazard.tables(
         spec.people, seen, np.where(open_ended, node, -1), genotype, spec.frailty_kind(spec.population_mix)
     )

@@ -40,11 +40,14 @@ LINKS = {
 
 
 class Prior(NamedTuple):
-    """A distribution for a parameter's ``natural`` value, its ``link``, or its ``coordinate``."""
+    """A distribution for a parameter's ``natural`` value, its ``link``, its ``coordinate``, its exponential (``ratio``)
+    or its multiple of variant_sd (``pooled``). With a ``statement``, it is for the normal score that gives the link.
+    """
 
     family: str
     arguments: tuple[float, ...]
     on: str = "natural"
+    statement: tuple[float, float, float] | None = None
 
 
 @dataclass(frozen=True)
@@ -86,6 +89,8 @@ class Parameters(tuple[Parameter, ...]):
         return [k for k, parameter in enumerate(self) if parameter.role in roles]
 
     def position(self, name: str, also: Sequence[str] = ()) -> int:
+        if name in self.names:
+            return self.names.index(name)
         squeezed = [re.sub(r"\s", "", known) for known in self.names]
         if re.sub(r"\s", "", name) not in squeezed:
             raise ModelError(unknown("parameter", name, [*self.names, *also]))
@@ -100,12 +105,19 @@ class Parameters(tuple[Parameter, ...]):
         with np.errstate(over="ignore"):
             return {p.name: LINKS[p.link].inverse(p.linked(part, parts), NUMPY) for p, part in zip(self, parts)}
 
-    def theta(self, natural: Mapping[str, Any]) -> Array:
+    def theta(self, natural: Mapping[str, Any], check: bool = True) -> Array:
         given = {self.position(name): np.asarray(value, float) for name, value in natural.items()}
         if absent := [p.name for k, p in enumerate(self) if k not in given]:
             raise ModelError(f"No value was given for {some(absent, 30)}.")
         parts: list[Any] = [None] * len(self)
         for k in self.levels_last():
-            self[k].check(given[k])
-            parts[k] = self[k].coordinate(LINKS[self[k].link].forward(given[k], NUMPY), parts)
+            if check:
+                self[k].check(given[k])
+            with np.errstate(divide="ignore"):
+                parts[k] = self[k].coordinate(LINKS[self[k].link].forward(given[k], NUMPY), parts)
         return np.stack(np.broadcast_arrays(*parts), axis=-1) if parts else np.zeros(0)
+
+
+def storable(name: str) -> str:
+    """A name as xarray and PyMC take it: they read '/' as a path, and '::' as a scope."""
+    return name.replace("/", "\u2215").replace("::", ":")

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from bayespen.families.table import Families
 from bayespen.kernels import tables as t
 from bayespen.model import ascertainment, association, design, effects, formula
 from bayespen.model.baselines import BASELINES
-from bayespen.model.hazard import Curves, Frame, HazardModel, People, stratifier, time_frame
+from bayespen.model.hazard import FEWEST_COPIES, Curves, Frame, HazardModel, People, stratifier, time_frame
 from bayespen.model.options import Options
 from bayespen.model.parameters import Parameter, Parameters, Prior
 from bayespen.model.usable import usable
@@ -62,6 +63,23 @@ class Spec:
     @property
     def genetic(self) -> bool:
         return self.hazard.genotypes == 3
+
+    @cached_property
+    def allowed(self) -> Array:
+        """By row, as bits: the genotypes that the person's test, and an identical twin's, allow."""
+        same, shared = self.families._pedigree.same[: len(self.used)], np.full(len(self.used), 7)
+        np.bitwise_and.at(shared, same, self.families._allowed)
+        return shared[same]
+
+    @property
+    def copies(self) -> Array:
+        """By row: the fewest copies that the tests allow."""
+        return FEWEST_COPIES[self.allowed]
+
+    @property
+    def untested(self) -> bool:
+        """Whether the tests leave the genotype's effect open for anyone whose outcome counts."""
+        return bool(self.hazard.open_ended[self.allowed[self.used]].any())
 
     def _hazard_model(self, frame: Frame | None) -> HazardModel:
         families, options, used, terms = self.families, self.options, self.used, self.formula.terms
@@ -148,6 +166,10 @@ class Spec:
                 f"{purpose} works with random intercepts without a covariance matrix, beside dependence 'none', "
                 f"'lognormal' or 'kinship'; not with {some(f'({b.name})' for b in blocks)} and '{self.options.dependence}'."
             )
+
+    def ever(self, values: Mapping[str, Array], stratum: Array) -> Any:
+        """The share of people to whom the hazard applies."""
+        return np.ones(len(stratum))
 
     def counts(self) -> dict[str, int]:
         return self.families._counts(self.used)

@@ -1,0 +1,118 @@
+"""From a model to its posterior."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from bayespen.bayes import compat, graph, nuts, start  # noqa: F401  (compat first: it imports PyMC quietly)
+from bayespen.bayes.posterior import Posterior
+from bayespen.classical.optimise import information
+from bayespen.errors import ModelError, whole_number
+from bayespen.kernels.drop import drop
+from bayespen.model.effects import Block
+from bayespen.model.hazard import NEW_VARIANT
+from bayespen.model.identify import require_identified
+from bayespen.model.options import number
+from bayespen.model.sampling_design import SamplingDesign
+from bayespen.model.target import Target
+from bayespen.types import Array
+
+
+def sample(
+    target: Target, *, seed: int | None = None, draws: int | None = None, tune: int | None = None, chains: int = 4,
+    target_accept: float | None = None, prior_only: bool = False, keep_effects: bool = False, progress: bool = False,
+    cores: int | None = None, weights: Array | None = None,
+) -> Posterior:  # fmt: skip
+    """Settings left at None are the defaults, and are raised once if those do not converge."""
+    spec = target.spec
+    if not target.priors.free:
+        raise ModelError("Every parameter is fixed, so there is nothing to sample. Use loglik(), or fix fewer.")
+    if not prior_only:
+        require_identified(spec)
+        if spec.weighted and spec.blocks:
+            raise ModelError("Sampling weights work with dependence 'gamma', 'lognormal', 'copula' or 'none', without random terms.")
+    seed = int(np.random.default_rng().integers(2**31)) if seed is None else whole_number("seed", seed, 0)
+    settings: dict[str, Any] = {
+        "draws": 1000 if draws is None else whole_number("draws", draws, 10),
+        "tune": 500 if tune is None else whole_number("tune", tune, 20),
+        "chains": whole_number("chains", chains, 1),
+        "target_accept": (0.8 if spec.blocks else 0.9) if target_accept is None else number("target_accept", target_accept, 0, 1),
+        "cores": None if cores is None else whole_number("cores", cores, 1),
+    }
+    weights = (spec.weights if weights is None else weights) * (not prior_only)
+    first, built = start.find(target, weights), graph.build(target, weights, prior_only)
+    recorded = {"seed": seed, "prior_only": prior_only, "start": first.method, "fixed": [spec.parameters[k].name for k in spec.fixed]}
+
+    def attempt() -> Posterior:
+        found = list(nuts.run(built, first, seed=seed % 2**63, progress=progress, **settings))
+        return _collect(target, found, weights, keep_effects, recorded | {name: value for name, value in settings.items() if name != "cores"})
+
+    posterior = attempt()
+    divergent = posterior.diagnostics["divergences"] > 0
+    if not posterior.diagnostics["converged"] and draws is None and (target_accept is None or not divergent):
+        settings |= {"target_accept": 0.98, "tune": tune or 1000} if divergent else {}
+        settings["draws"] = 1000 * int(np.clip(np.ceil(700 / max(posterior.diagnostics["min_ess"], 1)), 1 if divergent else 2, 4))
+        earlier, posterior = posterior.diagnostics, attempt()
+        posterior.notes.append(
+            f"A first run fell short ({earlier['divergences']} divergences, least effective sample size "
+            f"{earlier['min_ess']:.0f}, largest R-hat {earlier['max_r_hat']:.3f}), and was replaced by one with "
+            f"draws={settings['draws']} and target_accept={settings['target_accept']}."
+        )
+    return posterior
+
+
+def _collect(target: Target, chains: list[nuts.Chain], weights: Array, keep_effects: bool, settings: dict[str, Any]) -> Posterior:
+    spec, priors, shape = target.spec, target.priors, (len(chains), settings["draws"])
+    points, notes = np.vstack([chain.points for chain in chains]), []
+    if spec.weighted and weights.any():
+        points = _rescaled(target, points, weights)
+        by_stratum = ", by stratum" * ("stratum" in spec.families._table)
+        notes.append(f"Weights give a pseudo-posterior of the wrong spread, so the draws were rescaled to the design-based (sandwich) covariance{by_stratum}.")
+    thetas = priors.theta(points)
+    values = spec.parameters.natural(thetas)
+    if spec.hazard.frame.variants:
+        values[f"variant_effect[{NEW_VARIANT}]"] = values["variant_sd"] * np.random.default_rng(settings["seed"]).normal(size=len(points))
+    statistics = {name: np.array([chain.statistics[name] for chain in chains]) for name in nuts.STATISTICS}
+    statistics["log_prior"] = priors.log_density(points, jacobian=False).reshape(shape)
+    posterior = Posterior({name: value.reshape(shape) for name, value in values.items()}, statistics, settings, notes=notes)
+    first = 0
+    for block, positions in zip(spec.blocks, spec.block_positions) if not settings["prior_only"] else ():
+        sums, kept = np.zeros((2, len(block.labels), len(block.effects))), []
+        for chain, own in zip(chains, thetas.reshape(*shape, -1)):
+            for k, theta in enumerate(own):
+                effect = _effects(block, theta[positions], [z[k] for z in chain.latent[first : first + len(block.effects)]])
+                sums += effect, effect**2
+                if keep_effects or not block.within:
+                    kept.append(effect)
+        mean, square = sums / len(points)
+        posterior.effect_moments[block.name] = np.array([mean, np.sqrt(np.maximum(square - mean**2, 0))])
+        if kept:
+            posterior.effect_draws[block.name] = np.array(kept)
+        first += len(block.effects)
+    return posterior
+
+
+def _effects(block: Block, coordinates: Array, variables: list[Array]) -> Array:
+    links, scale = block.structure.links, block.structure.scale
+    dropped = [drop(z * scale, links.indptr, links.indices, links.data, False) for z in variables]
+    return (np.array(block.factor(coordinates)) @ dropped).T
+
+
+def _rescaled(target: Target, points: Array, weights: Array) -> Array:
+    """Give the draws the covariance A^-1 (J + P) A^-1 (after Williams and Savitsky 2021).
+
+    A is the pseudo-posterior's precision, J the design's variance of the weighted score, and P the prior's precision,
+    which keeps the spread of a parameter that the data hardly inform. With J equal to the information, nothing changes.
+    """
+    posterior, centre = start.Posterior(target, weights), np.median(points, axis=0)
+    spread = points.std(axis=0)
+    prior = information(lambda x: (0.0, posterior.parts(x * spread)[3] * spread), centre / spread, 0.1) / np.outer(spread, spread)
+    values, vectors = np.linalg.eigh(prior * np.outer(spread, spread))
+    prior = (vectors * np.maximum(values, 0)) @ vectors.T / np.outer(spread, spread)
+    meat = SamplingDesign.of(target.spec).meat(posterior.parts(centre)[1] * (weights > 0)[:, None]) + prior
+    root = np.linalg.cholesky(np.atleast_2d(np.cov(points.T)))
+    values, vectors = np.linalg.eigh(root.T @ meat @ root)
+    stretch = root @ (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T @ np.linalg.inv(root)
+    return centre + (points - centre) @ stretch.T

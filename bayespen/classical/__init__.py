@@ -1,0 +1,1 @@
+"""Deterministic estimators. None of them imports PyMC."""

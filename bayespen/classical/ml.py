@@ -1,0 +1,80 @@
+"""Maximum likelihood, on the likelihood that NUTS uses."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bayespen.classical.optimise import Maximum, maximise
+from bayespen.classical.solution import Solution, normal_solution, scales, starting_theta
+from bayespen.errors import ModelError, some
+from bayespen.model.sampling_design import SamplingDesign
+from bayespen.model.target import Target
+from bayespen.types import Array
+
+
+class MaximumLikelihood:
+    """A spline's departures from the Weibull keep their default priors as a penalty: where onsets are few, nothing else bounds them."""
+
+    def __init__(self, target: Target) -> None:
+        spec = self.spec = target.spec
+        if spec.blocks:
+            raise ModelError("method='ml' works with dependence 'gamma', 'lognormal', 'copula' or 'none', without random terms. Use method='ppl', or fit().")
+        if spec.hazard.frame.variants:
+            raise ModelError("Pooling over variants needs fit(). For one hazard ratio for them all, give pool_variants=False.")
+        self.likelihood = target.likelihood
+        self.free = np.array([k for k in range(len(spec.parameters)) if k not in spec.fixed], dtype=int)
+        self.theta, self.scale = starting_theta(spec), scales(spec)[self.free]
+        self.penalty = np.array([p.default.arguments[1] ** -2 if p.role == "smooth" else 0 for p in spec.parameters])
+
+    def _full(self, point: Array) -> Array:
+        theta = self.theta.copy()
+        theta[self.free] = point * self.scale
+        return theta
+
+    def _maximise(self, weights: Array, ridge: float = 0.0) -> Maximum:
+        start = self.theta[self.free] / self.scale
+
+        def objective(point: Array) -> tuple[float, Array]:
+            theta = self._full(point)
+            found, pull = self.likelihood(theta), ridge * (point - start)
+            with np.errstate(invalid="ignore"):
+                value = weights @ found.values - 0.5 * (self.penalty @ theta**2 + pull @ (point - start))
+                return value, (weights @ found.jacobian - self.penalty * theta)[self.free] * self.scale - pull
+
+        return maximise(objective, start)
+
+    def replicate(self, weights: Array) -> Solution:
+        found = self._maximise(weights)
+        natural = self.spec.parameters.natural(self._full(found.point))
+        return Solution({name: float(value) for name, value in natural.items()}, found.converged, found.iterations)
+
+    def solve(self) -> Solution:
+        spec = self.spec
+        self.theta = self._full(self._maximise(spec.weights, ridge=0.3).point)  # first steps that cannot run off to a boundary
+        found = self._maximise(spec.weights)
+        self.theta = self._full(found.point)
+        at = self.likelihood(self.theta)
+        # A parameter that has run to the edge of its range has no standard error, and the rest are given with it held there.
+        flat = ~(np.diag(found.information) > 1e-4)
+        inner, block = self.free[~flat], np.ix_(~flat, ~flat)
+        matrix = found.information[block] / np.outer(self.scale, self.scale)[block]
+        regular = np.isfinite(matrix).all() and np.linalg.eigvalsh(found.information[block]).min(initial=1) > 1e-5
+        bread = np.linalg.inv(matrix) if regular else np.full_like(matrix, np.nan)
+        if spec.weighted:
+            bread = bread @ (SamplingDesign.of(spec).meat(at.jacobian[:, inner]) + np.diag(self.penalty[inner])) @ bread
+        covariance = np.zeros((len(self.theta),) * 2)
+        covariance[np.ix_(inner, inner)] = bread
+        edge = [spec.parameters[k] for k in self.free[flat]]
+        runaway = [p.name for p in edge if p.role == "effect"]
+        solution = normal_solution(spec, self.theta, covariance, found.converged and bool(regular) and not runaway, found.iterations)
+        solution.loglik = float(spec.raw_weights @ at.values)
+        if edge:
+            solution.warnings.append(
+                f"The likelihood is flat in {some(p.name for p in edge)}, or highest at the edge of the range, so there "
+                "is no standard error; the others are given with it held there. fit() copes with this."
+            )
+        if not regular:
+            solution.warnings.append("The likelihood has no single maximum: the data do not identify every parameter. Simplify the model, or use fit().")
+        if self.penalty.any():
+            solution.warnings.append("The spline is shrunk toward a Weibull by a penalty; loglik does not include it.")
+        return solution

@@ -1,0 +1,126 @@
+"""The Lynden-Bell estimator, and the efficient estimator for case-control onset data.
+
+Write c_j for the log of F0 just below the j-th onset age. The cases' truncated onsets estimate each increment of c with
+a known variance, independently; who is a case at each age of enrolment informs c itself, the intercept and ``ever``.
+Choosing the paper's weights to minimise its variance formula is generalised least squares on these two sources: one
+scoring step from the Lynden-Bell estimate. The information in c is tridiagonal, so the cost is linear in the sample.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, optimize, special
+
+from bayespen.classical.solution import Solution
+from bayespen.model.baselines import named
+from bayespen.model.onset import OnsetSpec
+from bayespen.types import Array
+
+METHODS = ("efficient", "lynden-bell")
+
+
+class Curve(NamedTuple):
+    ages: Array  # of onset
+    share: Array  # F0 at each
+    variance: Array  # of log(ever * F0) at each
+    ever: float
+    ever_variance: float
+    intercept: float
+    lone: int  # ages at which the whole risk set fell ill
+
+
+def lynden_bell(onset: Array, enrolled: Array, weight: Array, ages: Array) -> tuple[Array, Array, int]:
+    """The increments of log F0 at ages[1:], their variances, and how many risk sets had to be enlarged."""
+    events = np.bincount(np.searchsorted(ages, onset), weight, len(ages))
+    left = np.cumsum(np.bincount(np.searchsorted(ages, enrolled, side="right"), weight, len(ages) + 1))[:-1]
+    events, at_risk = events[1:], (np.cumsum(events) - left)[1:]
+    # If all at risk fall ill, the product would be 0 for all earlier ages, though onsets were seen there: count one more.
+    lone = at_risk - events < 1e-9
+    at_risk = at_risk + lone
+    return np.log(at_risk / (at_risk - events)), events / at_risk**2, int(lone.sum())
+
+
+def _binary(share: Array, intercept: float, ever: float) -> tuple[Array, Array]:
+    """The probability of being a case, and 1 - F."""
+    well = 1 - ever * share
+    odds = np.exp(intercept) * ever * share
+    return odds / (odds + well), well
+
+
+def _preliminary(share: Array, cases: Array, everyone: Array, ever: float | None) -> tuple[float, float]:
+    """The intercept and ``ever`` that fit who is a case, given F0."""
+
+    def intercept(ever: float) -> float:
+        def gap(value: float) -> float:
+            return (cases - everyone * _binary(share, value, ever)[0]).sum()
+
+        return optimize.brentq(gap, -30, 30) if gap(-30) > 0 > gap(30) else np.nan
+
+    def loss(ever: float) -> float:
+        chance = _binary(share, intercept(ever), ever)[0]
+        return -float((special.xlogy(cases, chance) + special.xlog1py(everyone - cases, -chance)).sum())
+
+    ever = ever or optimize.minimize_scalar(loss, bounds=(0.01, 1), method="bounded", options={"xatol": 1e-4}).x
+    return intercept(ever), ever
+
+
+def estimate(method: str, case: Array, onset: Array, enrolled: Array, weight: Array, known_ever: float | None) -> Curve:
+    case, onset, enrolled, weight = (part[weight > 0] for part in (case, onset, enrolled, weight))
+    ages = np.unique(onset[case])
+    steps, variances, lone = lynden_bell(onset[case], enrolled[case], weight[case], ages)
+    share = np.exp(-np.append(np.cumsum(steps[::-1])[::-1], 0))
+    ever = known_ever or 1.0
+    if method == "lynden-bell":
+        return Curve(ages, share, np.append(np.cumsum(variances[::-1])[::-1], 0), ever, 0.0, np.nan, lone)
+    # Controls enrolled before the first onset are controls whatever the parameters, and tell nothing.
+    cell = np.searchsorted(ages, enrolled, side="right")
+    cases, everyone = (np.bincount(cell, part, len(ages) + 1)[1:] for part in (weight * case, weight))
+    if known_ever == 1:  # beyond the last onset F is 1 by construction, whatever is seen there
+        cases[-1] = everyone[-1] = 0
+    intercept, ever = _preliminary(share, cases, everyone, known_ever)
+    if not np.isfinite(intercept) or len(ages) < 3:
+        return Curve(ages, share * np.nan, share * np.nan, ever, np.nan, intercept, lone)
+    chance, well = _binary(share, intercept, ever)
+    slope = np.divide(1, well, out=np.zeros(len(well)), where=well > 0)  # of the log odds, in c and in log(ever)
+    residual, spread = cases - everyone * chance, everyone * chance * (1 - chance)
+    outer = np.column_stack([np.ones(len(ages)), slope])[:, : 1 if known_ever else 2]
+    diagonal = 1 / variances + np.append(0, 1 / variances[:-1]) + (spread * slope**2)[:-1]
+    root = linalg.cholesky_banded([np.append(0, -1 / variances[:-1]), diagonal])
+    border = (outer * (spread * slope)[:, None])[:-1]
+    solved = linalg.cho_solve_banded((root, False), np.column_stack([border, (residual * slope)[:-1]]))
+    covariance = np.linalg.inv((outer.T * spread) @ outer - border.T @ solved[:, :-1])
+    move = covariance @ (residual @ outer - border.T @ solved[:, -1])
+    if not known_ever and move[1] > -np.log(ever):  # hold ever at 1, and move the intercept to match
+        move += covariance[:, 1] / covariance[1, 1] * (-np.log(ever) - move[1])
+    change = np.append(solved[:, -1] - solved[:, :-1] @ move, 0)
+    # The diagonal of a tridiagonal inverse comes from the pivots of an elimination from each end.
+    backward = linalg.cholesky_banded([np.append(0, -1 / variances[:-1][::-1]), diagonal[::-1]])[1][::-1]
+    reach = np.vstack([-solved[:, :-1], np.zeros(len(move))]) + np.eye(2)[1, : len(move)]
+    variance = np.append(1 / (root[1] ** 2 + backward**2 - diagonal), 0) + np.einsum("ji,ik,jk->j", reach, covariance, reach)
+    proper = optimize.isotonic_regression(np.clip(share * (1 + change), 0, 1)).x
+    new_ever = known_ever or min(ever * float(np.exp(move[1])), 1.0)
+    return Curve(ages, proper, variance, new_ever, 0.0 if known_ever else covariance[1, 1] * new_ever**2, intercept + move[0], lone)
+
+
+class OnsetEstimator:
+    def __init__(self, spec: OnsetSpec, method: str) -> None:
+        self.spec, self.method = spec, method
+        self.people = [np.flatnonzero(spec.used & (spec.people.stratum == s)) for s in range(len(spec.labels))]
+        self.ages = [np.unique(spec.onset[own][spec.case[own]]) for own in self.people]
+
+    def curves(self, weights: Array) -> list[Curve]:
+        spec = self.spec
+        parts = (spec.case, spec.onset, spec.enrolled, weights[spec.families._family])
+        return [estimate(self.method, *(part[own] for part in parts), spec.known_ever) for own in self.people]  # type: ignore[call-arg,arg-type]
+
+    def replicate(self, weights: Array) -> Solution:
+        curves, values, steps = self.curves(weights), {}, []
+        for label, ages, curve in zip(self.spec.labels, self.ages, curves):
+            values[named("ever", label)] = float(curve.ever)
+            if self.method == "efficient":
+                values[named("intercept", label)] = float(curve.intercept)
+            share = np.append(0, curve.share)[np.searchsorted(curve.ages, ages, side="right")]
+            steps.append((ages, -np.log(np.maximum(1 - share, 1e-300))[None]))
+        return Solution(values, all(np.isfinite(curve.share).all() for curve in curves), 1, steps=lambda: steps)

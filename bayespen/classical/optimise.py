@@ -1,0 +1,75 @@
+"""Newton's method for smooth functions that may be undefined in places, and acceleration of fixed-point maps."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from bayespen.types import Array
+
+Objective = Callable[[Array], tuple[float, Array]]
+
+
+class Maximum(NamedTuple):
+    point: Array
+    value: float
+    information: Array
+    converged: bool
+    iterations: int
+
+
+def information(objective: Objective, point: Array, step: float = 1e-3) -> Array:
+    """Minus the Hessian, by central differences of the gradient."""
+    rows = np.array([objective(point - shift)[1] - objective(point + shift)[1] for shift in step * np.eye(len(point))])
+    return (rows + rows.T).reshape(len(point), len(point)) / (4 * step)
+
+
+def maximise(objective: Objective, point: Array, most: int = 200) -> Maximum:
+    """Coordinates should be of order 1. It stops when a full step promises less than 1e-7."""
+    value, gradient = objective(point)
+    matrix = np.full((len(point),) * 2, np.nan)
+    for iteration in range(most if np.isfinite(value) else 0):
+        matrix = information(objective, point)
+        values, vectors = np.linalg.eigh(matrix if np.isfinite(matrix).all() else np.eye(len(point)))
+        step = vectors @ (vectors.T @ gradient / np.maximum(np.abs(values), 1e-7))
+        promise = gradient @ step
+        if promise < 1e-7:
+            return Maximum(point, value, matrix, True, iteration)
+        step /= max(1.0, np.abs(step).max() / 2)
+        for _ in range(30):
+            trial, slope = objective(point + step)
+            if trial > value and np.isfinite(trial) and np.isfinite(slope).all():
+                break
+            step /= 2
+        else:  # nothing higher can be told from the quadrature's own error
+            return Maximum(point, value, matrix, bool(promise < 1e-3), iteration)
+        point, value, gradient = point + step, trial, slope
+    return Maximum(point, value, matrix, False, most if np.isfinite(value) else 0)
+
+
+def fixed_point(update: Callable[[Array], Array], point: Array, tolerance: float, most: int) -> tuple[Array, bool, int]:
+    """Solve update(x) = x with Anderson's acceleration, falling back on the plain step where that overshoots."""
+    images: list[Array] = []
+    residuals: list[Array] = []
+    for iteration in range(1, most + 1):
+        with np.errstate(all="ignore"):
+            image = update(point)
+        size = np.abs(image - point).max(initial=0)
+        if size < tolerance:
+            return image, True, iteration
+        if len(images) > 1 and not np.linalg.norm(image - point) < 2 * np.linalg.norm(residuals[-1]):
+            point, images, residuals = images[-1], [], []
+            continue
+        if not np.isfinite(size):
+            return point, False, iteration
+        images, residuals = [*images[-6:], image], [*residuals[-6:], image - point]
+        point = image
+        if len(images) > 1:
+            mix = np.linalg.lstsq(np.diff(residuals, axis=0).T, residuals[-1], rcond=1e-10)[0]
+            jump = mix @ np.diff(images, axis=0)
+            # Far from the solution the secants can point uphill, back toward a repelling point.
+            if (residuals[-1] - jump) @ residuals[-1] > 0 or size < 1e-3:
+                point = image - jump / max(1.0, np.abs(jump).max())
+    return point, False, most

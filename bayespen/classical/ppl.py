@@ -1,0 +1,247 @@
+"""Mixed-effects Cox models by penalised partial likelihood (Ripatti and Palmgren 2000; Therneau's coxme).
+
+The effects are b = factor @ u, where u has a fixed sparse precision Q. For given variances, Newton's method maximises
+the partial likelihood less u'Qu / 2, and Laplace's approximation integrates u out. The Hessian is a sparse matrix less
+a dense one from the risk sets: Newton's steps use it exactly through conjugate gradients, and its determinant takes the
+dense part from bins of neighbouring events.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import optimize, sparse, special
+from scipy.sparse import linalg
+
+from bayespen.classical.cox import PartialLikelihood, Point
+from bayespen.classical.ecm_units import require_dated
+from bayespen.classical.solution import Solution, Steps, scales
+from bayespen.errors import ModelError, choose
+from bayespen.model import effects, risk
+from bayespen.model.formula import RandomTerm
+from bayespen.model.parameters import LINKS, NUMPY
+from bayespen.model.spec import Spec
+from bayespen.model.target import Target
+from bayespen.types import Array
+
+
+class Mode(NamedTuple):
+    coefficients: Array  # the scaled hazard ratios, and then u
+    design: Any
+    point: Point
+    penalised: float
+    converged: bool
+
+
+def _factorise(matrix: Any) -> Any:
+    return linalg.splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+
+
+def blocks_of(spec: Spec) -> list[effects.Block]:
+    """The model's normal effects, with a lognormal frailty as one more."""
+    if spec.options.dependence != "lognormal":
+        return spec.blocks
+    (family,) = effects.random_blocks([RandomTerm(("1",), ("family",))], {}, spec.families, spec.used)
+    return [dataclasses.replace(family, name="family", parameters=[spec.parameters[spec.first_spread]]), *spec.blocks]
+
+
+class Ppl:
+    def __init__(self, target: Target, ties: str = "efron") -> None:
+        spec = self.spec = target.spec
+        _require_supported(spec)
+        people = self.people = np.flatnonzero(spec.used)
+        families = spec.families
+        entry = np.fmax(families._numbers("entry_age")[people], spec.options.min_age)
+        efron = choose("ties", ties, ("efron", "breslow")) == "efron"
+        self.cox = PartialLikelihood(entry, families._end[people], families._numbers("affected")[people] == 1, spec.people.stratum[people], efron)
+        self.blocks = blocks_of(spec)
+        self.bins = self.cox.bins(96 if sum(len(block.labels) for block in self.blocks) < 300 else 24)
+        positions = spec.hazard.first_effect + np.arange(len(spec.hazard.columns))
+        self.all_x = spec.people.x[people, spec.copies[people]]
+        self.offset = self.all_x @ np.array([spec.fixed.get(k, 0.0) for k in positions])
+        free = np.array([k not in spec.fixed for k in positions], dtype=bool)
+        self.positions, self.scale = positions[free], scales(spec)[positions[free]]
+        self.x, self.count = self.all_x[:, free] * self.scale, int(free.sum())
+        parts = [block.structure for block in self.blocks for _ in block.effects]
+        self.precision = sparse.block_diag([sparse.csr_array((self.count,) * 2), *(part.precision() for part in parts)], format="csr")
+        self.log_determinant = -2 * sum(np.log(part.scale).sum() for part in parts)
+        self.spreads = [parameter for block in self.blocks for parameter in block.parameters]
+        self.units = np.array([p.default.arguments[0] if p.role == "spread" else 1.0 for p in self.spreads])
+        self.last = np.zeros(self.precision.shape[0])
+        self.evaluations = 0
+
+    def _factors(self, values: Array) -> list[Array]:
+        coordinates = iter([LINKS[p.link].forward(value, NUMPY) for p, value in zip(self.spreads, values)])
+        return [np.array(block.factor([next(coordinates) for _ in block.parameters])) for block in self.blocks]
+
+    def _design(self, values: Array) -> Any:
+        parts, rows = [sparse.csr_array(self.x)], np.arange(len(self.people) + 1)
+        for block, factor in zip(self.blocks, self._factors(values)):
+            shape = len(self.people), len(block.labels)
+            parts += [sparse.csr_array((column, block.level[self.people], rows), shape) for column in (block.values[self.people] @ factor).T]
+        return sparse.hstack(parts, format="csr")
+
+    def _solver(self, design: Any, point: Point) -> Any:
+        """A function that solves with the exact Hessian."""
+        transposed, shape = design.T.tocsr(), self.precision.shape
+        ridge = sparse.diags_array(np.where(np.arange(shape[0]) < self.count, 1e-9, 0))
+        factors = _factorise(transposed.multiply(point.expected) @ design + self.precision + ridge)
+
+        def solve(vector: Array, at: Point, tolerance: float) -> Array:
+            exact = linalg.LinearOperator(shape, lambda v: transposed @ at.curvature(design @ v) + self.precision @ v, dtype=float)
+            return linalg.cg(exact, vector, rtol=tolerance, maxiter=200, M=linalg.LinearOperator(shape, factors.solve, dtype=float))[0]
+
+        return solve
+
+    def _mode(self, values: Array) -> Mode:
+        design, coefficients = self._design(values), self.last
+
+        def at(coefficients: Array) -> tuple[Point, float]:
+            point = self.cox.at(design @ coefficients + self.offset)
+            return point, point.value - 0.5 * coefficients @ (self.precision @ coefficients)
+
+        point, value = at(coefficients)
+        solve, converged = self._solver(design, point) if len(coefficients) else None, not len(coefficients)
+        for _ in range(60 if solve else 0):
+            gradient = design.T @ (self.cox.event - point.expected) - self.precision @ coefficients
+            step = solve(gradient, point, 1e-3)  # type: ignore[misc]
+            converged = gradient @ step < 1e-9
+            for _ in range(30):
+                trial = at(coefficients + step)
+                if np.isfinite(trial[1]) and trial[1] >= value - 1e-9:
+                    coefficients, (point, value) = coefficients + step, trial
+                    break
+                step = step / 2
+            if converged:
+                break
+        self.last, self.evaluations = coefficients, self.evaluations + 1
+        return Mode(coefficients, design, point, value, bool(converged))
+
+    def _log_determinant(self, mode: Mode, stiffness: float = 1.0) -> float:
+        """Of the Hessian in u, relative to that of its prior precision, with the latter multiplied by ``stiffness``."""
+        if not self.blocks:
+            return 0.0
+        design = mode.design[:, self.count :]
+        precision = self.precision[self.count :, self.count :] * stiffness
+        factors = _factorise(design.T.multiply(mode.point.expected).tocsr() @ design + precision)
+        dense = design.T @ mode.point.shares(self.bins)
+        correction = np.linalg.slogdet(np.eye(dense.shape[1]) - dense.T @ factors.solve(dense))[1]
+        return float(np.log(factors.U.diagonal()).sum() + correction - self.log_determinant - precision.shape[0] * np.log(stiffness))
+
+    def _integrated(self, values: Array) -> float:
+        mode = self._mode(values)
+        return mode.penalised - 0.5 * self._log_determinant(mode)
+
+    def _maximise(self, start: Array, free: list[int]) -> tuple[Array, float, bool]:
+        def full(point: Array) -> Array:
+            values = start.copy()
+            values[free] = point * self.units[free]
+            return values
+
+        if not free:
+            return start, self._integrated(start), True
+        if len(free) == 1 and self.spreads[free[0]].role == "spread":
+            # Brent's method on the log scale, which needs a handful of evaluations; then the boundary, if it is near.
+            found = optimize.minimize_scalar(lambda x: -self._integrated(full(np.exp([x]))), bounds=(-3, 2), method="bounded", options={"xatol": 2e-3})
+            if -2.9 < found.x < 1.9:
+                return full(np.exp([found.x])), -found.fun, bool(found.success)
+            start = full(np.exp([found.x]))
+        bounds = [(1e-4, 20) if self.spreads[k].role == "spread" else (-0.999, 0.999) for k in free]
+        found = optimize.minimize(
+            lambda point: -self._integrated(full(point)), (start / self.units)[free], method="SLSQP", bounds=bounds,
+            options={"eps": 1e-4, "ftol": 1e-5},
+        )  # fmt: skip
+        return full(found.x), -found.fun, bool(found.success)
+
+    def solve(self) -> Solution:
+        spec = self.spec
+        fixed = {spec.parameters[k].name: value for k, value in spec.fixed.items()}
+        start = np.array([fixed.get(p.name, 0.3 * unit if p.role == "spread" else 0.0) for p, unit in zip(self.spreads, self.units)])
+        free = [k for k, parameter in enumerate(self.spreads) if parameter.name not in fixed]
+        values, loglik, converged = self._maximise(start, free)
+        mode = self._mode(values)
+        beta, names = mode.coefficients[: self.count] * self.scale, [spec.parameters[k].name for k in self.positions]
+        estimates = {name: value for name, value in fixed.items() if name.startswith("log_hr")} | dict(zip(names, beta.tolist()))
+        estimates |= {parameter.name: float(value) for parameter, value in zip(self.spreads, values)}
+        converged = converged and mode.converged and bool(np.abs(mode.coefficients[: self.count]).max(initial=0) < 12)
+        solution = Solution(estimates, converged, self.evaluations, float(loglik))
+        if self.count:
+            solve = self._solver(mode.design, mode.point)
+            variances = [solve(np.eye(1, len(self.last), k)[0], mode.point, 1e-8)[k] for k in range(self.count)]
+            solution.link_sd = dict(zip(names, (np.sqrt(variances) * self.scale).tolist()))
+        for k in free:
+            if (values[k] < 2e-3 * self.units[k]) if self.spreads[k].role == "spread" else abs(values[k]) > 0.99:
+                solution.warnings.append(f"{self.spreads[k].name} is estimated at the edge of its range; see its profile interval.")
+        solution.details = self._tests(mode, float(loglik), len(free))
+        u = np.split(mode.coefficients[self.count :], np.cumsum([len(b.labels) * len(b.effects) for b in self.blocks]))
+        solution.effects = {b.name: (f @ part.reshape(len(f), -1)).T for b, f, part in zip(self.blocks, self._factors(values), u)}
+        solution.profile = functools.cache(lambda level: {self.spreads[k].name: self._interval(values, loglik, free, k, level) for k in free})
+        solution.steps = functools.cache(lambda: self._baseline(estimates))
+        return solution
+
+    def _tests(self, mode: Mode, integrated: float, variances: int) -> dict[str, Any]:
+        null, events = self.cox.at(np.zeros(len(self.people))).value, int(self.cox.event.sum())
+        effective = self.count + (self._log_determinant(mode, np.exp(-1e-3)) - self._log_determinant(mode)) / 1e-3
+        out: dict[str, Any] = {"null_loglik": null, "integrated_loglik": integrated, "penalised_loglik": mode.point.value, "effective_df": effective}
+        for name, value, df in (("integrated", integrated, self.count + variances), ("penalised", mode.point.value, effective)):
+            statistic = 2 * (value - null)
+            out[f"{name}_test"] = {
+                "chisq": statistic, "df": df, "p": float(special.chdtrc(df, max(statistic, 0))) if df else 1.0,
+                "aic": statistic - 2 * df, "bic": statistic - float(np.log(events)) * df,
+            }  # fmt: skip
+        return out
+
+    def _interval(self, best: Array, top: float, free: list[int], k: int, level: float) -> tuple[float, float]:
+        @functools.cache
+        def gap(value: float) -> float:
+            values = best.copy()
+            values[k] = value
+            drop = 0 if value == best[k] else top - self._maximise(values, [j for j in free if j != k])[1]
+            return float(np.sqrt(2 * max(drop, 0)) - special.ndtri((1 + level) / 2))
+
+        spread, ends = self.spreads[k].role == "spread", []
+        for direction, edge, limit in ((-1, 1e-4 * self.units[k], 0.0), (1, 20 * self.units[k], np.inf)) if spread else ((-1, -0.999, -1.0), (1, 0.999, 1.0)):
+            near, reach = float(best[k]), 0.3 * self.units[k]
+            while gap(far := float(direction * min(direction * near + reach, direction * edge))) < 0 and far != edge:
+                near, reach = far, 2 * reach
+            ends.append(limit if gap(far) < 0 else optimize.brentq(gap, near, far, xtol=5e-4 * self.units[k]))
+        return ends[0], ends[1]
+
+    def _baseline(self, estimates: dict[str, float]) -> Steps:
+        """Jumps that give the observed events on average over the effects.
+
+        Breslow's estimator at the shrunken effects would leave out the rest of their variance, and overstate the risk.
+        """
+        spec, cox = self.spec, self.cox
+        ratio = np.exp(self.all_x @ np.array([estimates[f"log_hr[{name}]"] for name in spec.hazard.columns]))
+        point = risk.Draws({name: np.array([value]) for name, value in estimates.items()})
+        variances, kind = np.unique(risk.normal_variance(spec, point, spec.families._table.iloc[self.people])[0].round(2), return_inverse=True)
+        grid = np.linspace(-12, 6, 721)
+        means = risk.averaged(np.tile(np.exp(grid), (len(variances), 1)), np.zeros(1), variances[:, None])[1]
+        cumulative, reached = np.zeros(len(cox.deaths)), 0.0
+        for j, deaths in enumerate(cox.deaths):
+            reached *= j > 0 and cox.strata[j] == cox.strata[j - 1]
+            own = (cox.low <= j) & (j < cox.high)
+            place = np.minimum(np.searchsorted(grid, np.log(reached * ratio[own] + 1e-300)), len(grid) - 1)
+            reached = cumulative[j] = reached + deaths / (ratio[own] @ means[kind[own], place])
+        return [(cox.ages[cox.strata == s], cumulative[None, cox.strata == s]) for s in range(len(spec.hazard.frame.strata))]
+
+
+def _require_supported(spec: Spec) -> None:
+    options, families = spec.options, spec.families
+    if options.dependence in ("gamma", "copula"):
+        raise ModelError(f"method='ppl' works with dependence 'lognormal', 'kinship' or 'none', not '{options.dependence}'. For a gamma frailty, use method='ecm'.")
+    if spec.weighted:
+        raise ModelError("method='ppl' takes no sampling weights. Use method='ml' or 'ecm', or fit().")
+    proband = families._numbers("proband") == 1
+    if options.ascertainment != "none" and (options.ascertainment != "proband" or (proband & spec.used).any()):
+        raise ModelError(
+            "method='ppl' has no correction for selection. Give ascertainment='none', and leave the probands out with "
+            "subset='proband == 0'; or use fit(), which corrects for it."
+        )
+    require_dated(spec, "ppl")
+    if spec.untested:
+        raise ModelError("method='ppl' needs the genotype of everyone whose outcome counts. Use fit(), which sums over the untested.")

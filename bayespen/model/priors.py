@@ -1,0 +1,189 @@
+"""The joint prior: one variable for each free parameter, and the map from these to theta.
+
+The sampler sees each variable mapped to the real line. Such a vector is called a point here.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from bayespen.errors import ModelError
+from bayespen.kernels import calls
+from bayespen.kernels import tables as t
+from bayespen.kernels.association import SAFE, TAU_LINK
+from bayespen.model import distributions, tilt
+from bayespen.model.distributions import Statement
+from bayespen.model.parameters import LINKS, NUMPY
+from bayespen.model.spec import Spec
+from bayespen.types import Array
+
+
+class Priors:
+    def __init__(self, spec: Spec) -> None:
+        self.spec, self.parameters = spec, spec.parameters
+        self.free = [k for k in range(len(spec.parameters)) if k not in spec.fixed]
+        self.priors = {k: spec.parameters[k].default for k in self.free}
+        self.stated: dict[int, tuple[str, str]] = {}
+        self.on_penetrance = {name: text for name, text in spec.options.priors.items() if tilt.is_penetrance(name)}
+        others = ["penetrance[70]", *(name[4:] for name in spec.parameters.names if name.startswith("log_hr["))]
+        for name, text in spec.options.priors.items():
+            if name in self.on_penetrance:
+                continue
+            k = spec.parameters.position("log_" + name if name.startswith("hr[") else name, others)
+            if k in self.stated or k in spec.fixed:
+                raise ModelError(f"{spec.parameters[k].name} has a prior, and is also fixed or has another. Keep one.")
+            self.priors[k], self.stated[k] = distributions.read_prior(name, text, spec.parameters[k]), (name, text)
+        self.pairs = [k for k in spec.parameters.where("association") if k in self.priors]
+
+    @cached_property
+    def _frozen(self) -> list[Any]:
+        return [distributions.frozen(self.priors[k]) for k in self.free]
+
+    @cached_property
+    def supports(self) -> list[tuple[float, float]]:
+        return [tuple(distribution.support()) for distribution in self._frozen]
+
+    @cached_property
+    def tilt(self) -> tilt.Tilt | None:
+        if not self.on_penetrance:
+            return None
+        count = 30_000 if self.spec.options.incidence else 60_000 if len(self.on_penetrance) == 1 else 200_000
+        with np.errstate(all="ignore"):
+            thetas = np.stack(np.broadcast_arrays(*self.coordinates(self.draw(count, np.random.default_rng(0)), NUMPY)[0]), axis=-1)
+        return tilt.build(self.spec, self.on_penetrance, thetas)
+
+    @cached_property
+    def gauge(self) -> t.Packed | None:
+        """The data of `kernels.association`, where the coefficients could leave the positive definite region."""
+        association = self.spec.association
+        if association is None or association.link != TAU_LINK or not self.pairs:
+            return None
+        shapes = list({classes.tobytes(): classes for classes in association.classes if len(classes) > 1}.values())
+        sizes = np.array([len(shape) for shape in shapes])
+        tables = {
+            "classes": np.concatenate([shape.ravel() for shape in shapes])[:, None],
+            "rules": np.column_stack([np.cumsum(sizes**2) - sizes**2, sizes]),
+            "pairs": association.rows[:, [k - self.spec.first_pair for k in self.pairs]],
+        }
+        return t.pack(tables, len(self.pairs), 1)
+
+    def draw(self, count: int, rng: np.random.Generator) -> list[Array]:
+        """Independent draws of the variables, before the tilt."""
+        return [distribution.rvs(size=count, random_state=rng) for distribution in self._frozen]
+
+    def coordinates(self, values: Sequence[Any], xp: Any, gauge: Callable[[list[Any]], Any] | None = None) -> tuple[list[Any], Any]:
+        """Theta from the variables, and the log Jacobian of folding the association into its allowed region."""
+        parameters, value_of = self.parameters, dict(zip(self.free, values))
+        theta: list[Any] = [None] * len(parameters)
+        for k in sorted(parameters.levels_last(), key=lambda k: parameters[k].role == "variant"):
+            parameter, link = parameters[k], LINKS[parameters[k].link]
+            if k not in value_of:
+                theta[k] = parameter.coordinate(xp.constant(float(link.forward(self.spec.fixed[k], NUMPY))), theta, xp)
+                continue
+            prior, value = self.priors[k], value_of[k]
+            if prior.statement:
+                value = Statement(*prior.statement).value(value, xp)
+            if prior.on in ("natural", "ratio"):
+                value = (link if prior.on == "natural" else LINKS["log"]).forward(value, xp)
+            if prior.on == "pooled":
+                value = value * xp.exp(theta[parameters.position("variant_sd")])
+            theta[k] = value if prior.on == "coordinate" else parameter.coordinate(value, theta, xp)
+        if gauge is None or self.gauge is None:
+            return theta, 0.0
+        # Radially: the identity out to SAFE of the way to the boundary, and then a smooth squeeze that never reaches it.
+        reach = gauge([theta[k] for k in self.pairs])
+        reach = xp.where(reach > SAFE, reach, SAFE)
+        beyond = (reach - SAFE) / (1 - SAFE)
+        shrink = (SAFE + (1 - SAFE) * xp.tanh(beyond)) / reach
+        for k in self.pairs:
+            theta[k] = theta[k] * shrink
+        return theta, 2 * (np.log(2) - beyond - xp.log(1 + xp.exp(-2 * beyond))) + (len(self.pairs) - 1) * xp.log(shrink)
+
+    def _evaluate(self, points: Array) -> tuple[Array, Any]:
+        def gauge(gamma: list[Array]) -> Array:
+            assert self.gauge
+            return calls.values("association", self.gauge, np.column_stack(gamma))[:, 0]
+
+        with np.errstate(all="ignore"):
+            theta, fold = self.coordinates(self.values(points), NUMPY, gauge)
+        return np.stack([np.broadcast_to(part, len(points)) for part in theta], axis=-1), fold
+
+    def theta(self, points: Array) -> Array:
+        """A row of theta for each row of points."""
+        return self._evaluate(points)[0]
+
+    def values(self, points: Array) -> list[Array]:
+        """The variables, under the transforms that PyMC uses."""
+        out = []
+        for u, (low, high) in zip(points.T, self.supports):
+            if np.isfinite(low) and np.isfinite(high):
+                out.append(low + (high - low) * special.expit(u))
+            else:
+                out.append(low + np.exp(u) if np.isfinite(low) else high - np.exp(u) if np.isfinite(high) else u)
+        return out
+
+    def points(self, values: Sequence[Array]) -> Array:
+        """The inverse of `values`."""
+        with np.errstate(all="ignore"):
+            sides = [[np.log(gap) if np.isfinite(end) else None for gap, end in ((x - low, low), (high - x, high))] for x, (low, high) in zip(values, self.supports)]
+        return np.column_stack([x if a is None and b is None else a if b is None else b if a is None else a - b for x, (a, b) in zip(values, sides)])
+
+    def point_near(self, theta: Array) -> Array:
+        """The point that gives theta, or the prior's centre for any variable that the prior puts too far from it."""
+        parts, values = list(theta), []
+        for k, distribution in zip(self.free, self._frozen):
+            parameter, prior = self.parameters[k], self.priors[k]
+            value = parts[k] if prior.on == "coordinate" else parameter.linked(parts[k], parts)
+            if prior.on in ("natural", "ratio"):
+                value = LINKS[parameter.link if prior.on == "natural" else "log"].inverse(value, NUMPY)
+            if prior.on == "pooled":
+                value = value / np.exp(parts[self.parameters.position("variant_sd")])
+            if prior.statement:
+                value = Statement(*prior.statement).score(value)
+            low, high = (-30, 30) if prior.family == "Robust" else distribution.ppf([1e-6, 1 - 1e-6])
+            values.append(np.array([value if low < value < high else 0.0 if prior.statement else distribution.median()]))
+        return self.points(values)[0]
+
+    def log_density(self, points: Array, jacobian: bool = True) -> Array:
+        """Of the points or, without the Jacobian, of the variables."""
+        thetas, total = self._evaluate(points)
+        with np.errstate(all="ignore"):
+            for distribution, x, (low, high) in zip(self._frozen, self.values(points), self.supports):
+                total = total + distribution.logpdf(x)
+                if jacobian:
+                    total = total + sum(np.log(gap) for gap, end in ((x - low, low), (high - x, high)) if np.isfinite(end))
+        return total + (self.tilt.at(thetas) if self.tilt else 0.0)
+
+    def variable_name(self, k: int) -> str:
+        """The parameter's own name where its variable is the parameter itself."""
+        prior, name = self.priors[k], self.parameters[k].name
+        if prior.on == "coordinate":
+            return f"level_{name}"
+        if prior.statement or prior.on == "pooled":
+            return f"z_{name}"
+        return {"natural": name, "ratio": name[4:]}.get(prior.on, f"{self.parameters[k].link}_{name}")
+
+    def in_words(self) -> dict[str, str]:
+        """Every prior, by parameter."""
+        out, typical = {}, self.spec.hazard.frame.typical + self.spec.options.min_age
+        for k, parameter in enumerate(self.parameters):
+            if k in self.spec.fixed:
+                out[parameter.name] = f"fixed at {self.spec.fixed[k]:g}"
+                continue
+            prior = self.priors[k]
+            text = f"{prior.family}({', '.join(f'{value:.4g}' for value in prior.arguments)})"
+            if k in self.stated:
+                name, given = self.stated[k]
+                out[name] = given if prior.statement or given.replace(" ", "") == text.replace(" ", "") else f"{given}, that is {text}"
+            elif prior.on == "coordinate":
+                what = f"log(hazard * {self.spec.hazard.frame.typical:.4g})" if parameter.name.startswith("hazard") else f"its log cumulative hazard at age {typical:.4g}"
+                out[parameter.name] = f"{text} for {what}"
+            else:
+                scale = {"logit": "its logit", "fisher": "log((1 + x) / (1 - x))"}.get(parameter.link, "its log")
+                out[parameter.name] = {"natural": text, "pooled": "Normal(0, variant_sd)"}.get(prior.on, f"{text} for {scale}")
+        return out | self.on_penetrance

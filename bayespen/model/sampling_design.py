@@ -1,0 +1,60 @@
+"""The variance that comes from how families were sampled: for sandwich errors, and for the bootstrap.
+
+With strata, the design has two phases. A stratum such as 'two affected relatives' has a size in the first phase that is
+itself random, and treating it as fixed would leave out much of the variance of the baseline and the frailty.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayespen.model.spec import Spec
+from bayespen.types import Array
+
+
+@dataclass(frozen=True)
+class SamplingDesign:
+    weights: Array  # by family, of mean 1
+    counts: Array  # how many first-phase families each stands for
+    groups: list[list[Array]]  # the families of each stratum, within each status of the proband
+    stratified: bool
+
+    @classmethod
+    def of(cls, spec: Spec) -> SamplingDesign:
+        families, table = spec.families, spec.families._table
+        index = (families._numbers("proband") == 1) & (families._numbers("affected") == 1)
+        status = (np.bincount(families._family, index) > 0) & (spec.options.ascertainment != "none")
+        stratum = np.zeros(len(status), int)
+        if "stratum" in table:
+            stratum[families._family] = pd.factorize(table["stratum"])[0]
+        groups = [[np.flatnonzero((status == s) & (stratum == h)) for h in np.unique(stratum[status == s])] for s in np.unique(status)]
+        return cls(spec.weights, spec.raw_weights / min(spec.raw_weights.min(), 1), groups, "stratum" in table)
+
+    def meat(self, scores: Array) -> Array:
+        """The variance of the weighted sum of the families' scores."""
+        parts = scores * self.weights[:, None]
+        if not self.stratified:
+            return parts.T @ parts
+        out = np.zeros((scores.shape[1],) * 2)
+        for strata in self.groups:
+            sizes = np.array([self.counts[own].sum() for own in strata])
+            means = np.array([parts[own].sum(axis=0) for own in strata]) / sizes[:, None]
+            between = means - sizes @ means / sizes.sum()
+            out += (between.T * sizes) @ between
+            for own in strata:
+                within = (parts[own] - parts[own].mean(axis=0)) * np.sqrt(len(own) / (len(own) - 1)) if len(own) > 1 else parts[own]
+                out += within.T @ within
+        return out
+
+    def resample(self, rng: np.random.Generator) -> Array:
+        """The weights of one bootstrap replicate."""
+        out = np.zeros(len(self.weights))
+        for strata in self.groups:
+            sizes = np.array([self.counts[own].sum() for own in strata])
+            total = round(sizes.sum())
+            for own, scale in zip(strata, rng.multinomial(total, sizes / sizes.sum()) / (total * sizes / sizes.sum())):
+                out[own] = scale * np.bincount(rng.integers(len(own), size=len(own)), minlength=len(own))
+        return out * self.weights

@@ -1,0 +1,81 @@
+"""Independent pieces of work, on local processes or a Dask scheduler, each saved as it finishes."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from bayespen import files
+from bayespen.errors import ModelError, whole_number
+from bayespen.progress import progress_bar
+
+
+@dataclass(frozen=True)
+class Runner:
+    """A piece's result must depend on its task alone, and be something that JSON can hold."""
+
+    workers: int | None = None
+    scheduler: str | None = None
+    checkpoint: str | os.PathLike[str] | None = None
+    progress: bool = False
+
+    def map(self, function: Callable[[Any], Any], tasks: Sequence[Any], identities: Sequence[Any], what: str) -> list[Any]:
+        """``identities`` say all that each result depends on. A saved piece is used only if its identity is the same."""
+        paths: list[Path] = []
+        if self.checkpoint is not None:
+            folder = files.writable_folder(self.checkpoint)
+            digests = [hashlib.sha256(json.dumps(identity, sort_keys=True, default=str).encode()).hexdigest() for identity in identities]
+            paths = [folder / f"{digest[:24]}.json" for digest in digests]
+        results = {k: saved for k, path in enumerate(paths) if (saved := _load(path)) is not None}
+        pending = [(k, task) for k, task in enumerate(tasks) if k not in results]
+        with progress_bar(what, len(tasks), self.progress) as update:
+            for k, result in self._completed(function, pending) if pending else ():
+                results[k] = result
+                if paths:
+                    files.write({paths[k]: json.dumps({"version": 1, "result": result}).encode()})
+                update(len(results))
+        return [results[k] for k in range(len(tasks))]
+
+    def _completed(self, function: Callable[[Any], Any], pending: list[tuple[int, Any]]) -> Iterator[tuple[int, Any]]:
+        if self.scheduler:
+            yield from _on_dask(self.scheduler, function, pending)
+            return
+        import joblib
+
+        workers = joblib.cpu_count() if self.workers is None else whole_number("workers", self.workers, 1)
+        run = joblib.Parallel(min(workers, len(pending)), return_as="generator_unordered", batch_size=1, max_nbytes=None)
+        yield from run(joblib.delayed(_piece)(function, k, task) for k, task in pending)
+
+
+def _piece(function: Callable[[Any], Any], k: int, task: Any) -> tuple[int, Any]:
+    with threadpool_limits(1):  # threads would make the last digits depend on the machine's load
+        return k, json.loads(json.dumps(function(task)))
+
+
+def _load(path: Path) -> Any:
+    try:
+        saved = json.loads(path.read_bytes())
+        return saved["result"] if saved["version"] == 1 else None
+    except (OSError, ValueError, KeyError, TypeError):
+        return None  # it is computed again
+
+
+def _on_dask(address: str, function: Callable[[Any], Any], pending: list[tuple[int, Any]]) -> Iterator[tuple[int, Any]]:
+    try:
+        from distributed import Client, as_completed
+    except ModuleNotFoundError:
+        raise ModelError("A scheduler needs Dask. Install bayespen with its 'dask' extra.") from None
+    try:
+        client = Client(address, timeout=20)
+    except (OSError, ValueError) as error:
+        raise ModelError(f"No Dask scheduler answered at {address}: {error}") from None
+    with client:
+        for future in as_completed([client.submit(_piece, function, k, task, pure=False) for k, task in pending]):
+            yield future.result()
