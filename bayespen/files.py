@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import json
+import math
 import os
 import tempfile
 import uuid
@@ -54,3 +56,19 @@ def as_csv(table: pd.DataFrame) -> bytes:
     for name in table.select_dtypes(exclude="number"):
         table[name] = table[name].astype(object).map(_inert)
     return table.rename(columns=_inert).to_csv(index=False, lineterminator="\n", float_format="%.15g").encode()
+
+
+def plain(value: Any) -> Any:
+    """Tables as lists of rows, numpy's numbers as Python's, and None for whatever is missing or infinite."""
+    if hasattr(value, "to_dict"):
+        value = (value.reset_index() if value.index.name else value).to_dict("records")
+    if isinstance(value, dict):
+        return {name: plain(inner) for name, inner in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(inner) for inner in value]
+    value = value.item() if hasattr(value, "item") else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def as_json(value: Any) -> str:
+    return json.dumps(plain(value), indent=1, allow_nan=False)

@@ -28,20 +28,33 @@ class Runner:
 
     def map(self, function: Callable[[Any], Any], tasks: Sequence[Any], identities: Sequence[Any], what: str) -> list[Any]:
         """``identities`` say all that each result depends on. A saved piece is used only if its identity is the same."""
-        paths: list[Path] = []
         if self.checkpoint is not None:
-            folder = files.writable_folder(self.checkpoint)
-            digests = [hashlib.sha256(json.dumps(identity, sort_keys=True, default=str).encode()).hexdigest() for identity in identities]
-            paths = [folder / f"{digest[:24]}.json" for digest in digests]
-        results = {k: saved for k, path in enumerate(paths) if (saved := _load(path)) is not None}
+            files.writable_folder(self.checkpoint)
+        results = {k: saved for k, identity in enumerate(identities) if (saved := self.saved(identity)) is not None}
         pending = [(k, task) for k, task in enumerate(tasks) if k not in results]
         with progress_bar(what, len(tasks), self.progress) as update:
             for k, result in self._completed(function, pending) if pending else ():
                 results[k] = result
-                if paths:
-                    files.write({paths[k]: json.dumps({"version": 1, "result": result}).encode()})
+                self.save(identities[k], result)
                 update(len(results))
         return [results[k] for k in range(len(tasks))]
+
+    def _path(self, identity: Any) -> Path:
+        digest = hashlib.sha256(json.dumps(identity, sort_keys=True, default=str).encode()).hexdigest()
+        return Path(self.checkpoint or "") / f"{digest[:24]}.json"
+
+    def save(self, identity: Any, result: Any) -> None:
+        if self.checkpoint is not None:
+            files.writable_folder(self.checkpoint)
+            files.write({self._path(identity): json.dumps({"version": 1, "result": result}).encode()})
+
+    def saved(self, identity: Any) -> Any:
+        """None if there is no such piece, or it cannot be read; it is then computed again."""
+        try:
+            piece = {} if self.checkpoint is None else json.loads(self._path(identity).read_bytes())
+            return piece["result"] if piece["version"] == 1 else None
+        except (OSError, ValueError, KeyError, TypeError):
+            return None
 
     def _completed(self, function: Callable[[Any], Any], pending: list[tuple[int, Any]]) -> Iterator[tuple[int, Any]]:
         if self.scheduler:
@@ -57,14 +70,6 @@ class Runner:
 def _piece(function: Callable[[Any], Any], k: int, task: Any) -> tuple[int, Any]:
     with threadpool_limits(1):  # threads would make the last digits depend on the machine's load
         return k, json.loads(json.dumps(function(task)))
-
-
-def _load(path: Path) -> Any:
-    try:
-        saved = json.loads(path.read_bytes())
-        return saved["result"] if saved["version"] == 1 else None
-    except (OSError, ValueError, KeyError, TypeError):
-        return None  # it is computed again
 
 
 def _on_dask(address: str, function: Callable[[Any], Any], pending: list[tuple[int, Any]]) -> Iterator[tuple[int, Any]]:

@@ -10,9 +10,10 @@ with warnings.catch_warnings():
     warnings.simplefilter("ignore", FutureWarning)  # ArviZ 0.23 announces ArviZ 1, whose interface is the one used here
     import nutpie
     import pymc as pm
+    from nutpie.compiled_pyfunc import from_pyfunc
     from pytensor.graph.op import Op
 
-__all__ = ["DifferentiableOp", "low_rank_settings", "nutpie", "pm"]
+__all__ = ["DifferentiableOp", "from_pyfunc", "low_rank_settings", "nutpie", "pm"]
 
 
 class DifferentiableOp(Op):

@@ -16,7 +16,7 @@ from bayespen.model.distributions import FAMILIES, ROBUST_SHARE
 from bayespen.model.effects import Block
 from bayespen.model.parameters import LINKS, Prior, storable
 from bayespen.model.target import Target
-from bayespen.types import Array
+from bayespen.arrays import Array
 
 
 class Graph(NamedTuple):

@@ -16,7 +16,7 @@ from bayespen.kernels.tables import N_OFFSETS
 from bayespen.model.marginal import Integrator
 from bayespen.model.target import Target
 from bayespen.progress import progress_bar
-from bayespen.types import Array
+from bayespen.arrays import Array
 
 MOST_PARETO_K = 0.7
 _INTEGRATED_DRAWS = 800

@@ -16,7 +16,7 @@ from bayespen.bayes.compat import DifferentiableOp
 from bayespen.kernels import calls
 from bayespen.kernels.drop import drop
 from bayespen.kernels.tables import N_FAMILIES, N_OFFSETS, N_THETA, Packed
-from bayespen.types import Array
+from bayespen.arrays import Array
 
 _VERSION = 1  # PyTensor caches by an Op's props and this number: raise it when a function below changes
 

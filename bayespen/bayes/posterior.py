@@ -10,7 +10,7 @@ import numpy as np
 
 from bayespen.errors import some
 from bayespen.model.risk import Draws
-from bayespen.types import Array
+from bayespen.arrays import Array
 
 LEAST_ESS = 400
 MOST_R_HAT = 1.01

@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
+from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 
-from bayespen.bayes import compat, graph, nuts, start  # noqa: F401  (compat first: it imports PyMC quietly)
+import bayespen
+from bayespen.bayes import graph, nuts, start
 from bayespen.bayes.posterior import Posterior
 from bayespen.classical.optimise import information
 from bayespen.errors import ModelError, whole_number
 from bayespen.kernels.drop import drop
 from bayespen.model.effects import Block
-from bayespen.model.hazard import NEW_VARIANT
 from bayespen.model.identify import require_identified
 from bayespen.model.options import number
 from bayespen.model.sampling_design import SamplingDesign
 from bayespen.model.target import Target
-from bayespen.types import Array
+from bayespen.arrays import Array
 
 
 def sample(
@@ -36,7 +37,7 @@ def sample(
     seed = int(np.random.default_rng().integers(2**31)) if seed is None else whole_number("seed", seed, 0)
     settings: dict[str, Any] = {
         "draws": 1000 if draws is None else whole_number("draws", draws, 10),
-        "tune": 500 if tune is None else whole_number("tune", tune, 20),
+        "tune": 400 if tune is None else whole_number("tune", tune, 20),
         "chains": whole_number("chains", chains, 1),
         "target_accept": (0.8 if spec.blocks else 0.9) if target_accept is None else number("target_accept", target_accept, 0, 1),
         "cores": None if cores is None else whole_number("cores", cores, 1),
@@ -44,9 +45,11 @@ def sample(
     weights = (spec.weights if weights is None else weights) * (not prior_only)
     first, built = start.find(target, weights), graph.build(target, weights, prior_only)
     recorded = {"seed": seed, "prior_only": prior_only, "start": first.method, "fixed": [spec.parameters[k].name for k in spec.fixed]}
+    recorded |= {"priors": target.priors.in_words(), "versions": {"bayespen": bayespen.__version__} | {name: version(name) for name in ("pymc", "nutpie", "arviz-stats")}}
 
     def attempt() -> Posterior:
-        found = list(nuts.run(built, first, seed=seed % 2**63, progress=progress, **settings))
+        every = [_thinning(block, settings, keep_effects) for block in spec.blocks * (not prior_only) for _ in block.effects]
+        found = list(nuts.run(built, first, every, seed=seed % 2**63, progress=progress, **settings))
         return _collect(target, found, weights, keep_effects, recorded | {name: value for name, value in settings.items() if name != "cores"})
 
     posterior = attempt()
@@ -63,6 +66,12 @@ def sample(
     return posterior
 
 
+def _thinning(block: Block, settings: dict[str, Any], keep_effects: bool) -> int:
+    """A family's own effects are only summarised, and some of the draws are enough for that."""
+    size = len(block.labels) * settings["draws"] * settings["chains"]
+    return 1 if keep_effects or not block.within else 1 + size // 20_000_000
+
+
 def _collect(target: Target, chains: list[nuts.Chain], weights: Array, keep_effects: bool, settings: dict[str, Any]) -> Posterior:
     spec, priors, shape = target.spec, target.priors, (len(chains), settings["draws"])
     points, notes = np.vstack([chain.points for chain in chains]), []
@@ -71,9 +80,7 @@ def _collect(target: Target, chains: list[nuts.Chain], weights: Array, keep_effe
         by_stratum = ", by stratum" * ("stratum" in spec.families._table)
         notes.append(f"Weights give a pseudo-posterior of the wrong spread, so the draws were rescaled to the design-based (sandwich) covariance{by_stratum}.")
     thetas = priors.theta(points)
-    values = spec.parameters.natural(thetas)
-    if spec.hazard.frame.variants:
-        values[f"variant_effect[{NEW_VARIANT}]"] = values["variant_sd"] * np.random.default_rng(settings["seed"]).normal(size=len(points))
+    values = priors.natural(thetas, np.random.default_rng(settings["seed"]))
     statistics = {name: np.array([chain.statistics[name] for chain in chains]) for name in nuts.STATISTICS}
     statistics["log_prior"] = priors.log_density(points, jacobian=False).reshape(shape)
     posterior = Posterior({name: value.reshape(shape) for name, value in values.items()}, statistics, settings, notes=notes)
@@ -81,12 +88,12 @@ def _collect(target: Target, chains: list[nuts.Chain], weights: Array, keep_effe
     for block, positions in zip(spec.blocks, spec.block_positions) if not settings["prior_only"] else ():
         sums, kept = np.zeros((2, len(block.labels), len(block.effects))), []
         for chain, own in zip(chains, thetas.reshape(*shape, -1)):
-            for k, theta in enumerate(own):
+            for k, theta in enumerate(own[:: _thinning(block, settings, keep_effects)]):
                 effect = _effects(block, theta[positions], [z[k] for z in chain.latent[first : first + len(block.effects)]])
                 sums += effect, effect**2
                 if keep_effects or not block.within:
                     kept.append(effect)
-        mean, square = sums / len(points)
+        mean, square = sums / sum(len(chain.latent[first]) for chain in chains)
         posterior.effect_moments[block.name] = np.array([mean, np.sqrt(np.maximum(square - mean**2, 0))])
         if kept:
             posterior.effect_draws[block.name] = np.array(kept)

@@ -13,7 +13,7 @@ from bayespen.classical.solution import scales, starting_theta
 from bayespen.errors import DataError, ModelError
 from bayespen.model.parameters import LINKS, NUMPY
 from bayespen.model.target import Target
-from bayespen.types import Array
+from bayespen.arrays import Array
 
 
 class Start(NamedTuple):

@@ -23,7 +23,7 @@ from bayespen.model.hazard import Curves, People
 from bayespen.model.sampling_design import SamplingDesign
 from bayespen.model.spec import Spec
 from bayespen.model.target import Target
-from bayespen.types import Array
+from bayespen.arrays import Array
 
 EQUATIONS = ("G-W", "G-WPI", "GI-WPI", "GII-WPI")
 MOST_RELATIVES = 10
@@ -35,11 +35,11 @@ class Group(NamedTuple):
     families: Array
     members: Array  # positions among those with an outcome
     classes: Array
-    status: Array
+    responses: Array  # the relatives' statuses, and then their products
 
 
 @functools.cache
-def _subsets(size: int) -> tuple[list[Array], Array]:
+def subsets_of(size: int) -> tuple[list[Array], Array]:
     """Subsets of 1 to 4 relatives, and for any two elements of R the position among them of their union."""
     lists = [list(itertools.combinations(range(size), k)) for k in range(1, 5)]
     position = {subset: k for k, subset in enumerate(itertools.chain(*lists))}
@@ -65,7 +65,9 @@ class Cgee2:
             own = np.flatnonzero(sizes == size)
             members = np.array([ordered[f] for f in own])
             classes = np.array([spec.association.among(f, ordered[f]) for f in own])
-            self.groups.append(Group(own, np.searchsorted(people, members), classes, families._numbers("affected")[members[:, 1:]]))
+            status = families._numbers("affected")[members[:, 1:]]
+            responses = np.hstack([status, status[:, subsets_of(size - 1)[0][1]].prod(axis=-1)])
+            self.groups.append(Group(own, np.searchsorted(people, members), classes, responses))
         index, last = np.array([members[0] for members in ordered]), families._numbers("last_age")
         well = families._numbers("affected") == 0
         self.onset, self.selection = families._end[index], last[index]
@@ -113,7 +115,7 @@ class Cgee2:
         bread = (slope.T * (weights / variance)) @ slope
         for group in self.groups:
             full, working, residual = self._moments(group, scores[:, group.members], rho[:, group.classes], equations == "G-W")
-            simple, count = full.copy(), group.status.shape[1]
+            simple, count = full.copy(), group.members.shape[1] - 1
             if equations.startswith("GI"):
                 simple[:, count:, ~self.is_pair] = 0
             if equations.startswith("GII"):
@@ -127,8 +129,8 @@ class Cgee2:
 
     def _moments(self, group: Group, scores: Array, rho: Array, whole: bool) -> tuple[Array, Array, Array]:
         """G, W and R. The first axis of ``scores`` and ``rho`` holds theta and then its small changes."""
-        count = group.status.shape[1]
-        subsets, union = _subsets(count)
+        count = group.members.shape[1] - 1
+        subsets, union = subsets_of(count)
         j, k = subsets[1].T
         link = rho[..., 1:, 0]
         spread = np.sqrt(1 - link**2)
@@ -149,10 +151,9 @@ class Cgee2:
         kept = whole | np.eye(len(union), dtype=bool)
         kept[:count, :count] = True
         working = kept * (np.hstack(moments)[:, union * kept] - mean[:, :, None] * mean[:, None])
-        residual = np.hstack([group.status, group.status[:, j] * group.status[:, k]]) - mean
-        return np.concatenate([_density(b)[..., None] * d_b, d_pairs], axis=1), working, residual
+        return np.concatenate([_density(b)[..., None] * d_b, d_pairs], axis=1), working, group.responses - mean
 
-    def _root(self, weights: Array, equations: str, tolerance: float) -> tuple[Array, bool, int]:
+    def root(self, weights: Array, equations: str, tolerance: float) -> tuple[Array, bool, int]:
         safe = self.theta[self.free] / self.scale
 
         def full(point: Array) -> Array:
@@ -172,7 +173,7 @@ class Cgee2:
         return full(point), converged, steps
 
     def replicate(self, weights: Array) -> Solution:
-        theta, converged, steps = self._root(weights, self.equations, 1e-5)
+        theta, converged, steps = self.root(weights, self.equations, 1e-5)
         return Solution({name: float(value) for name, value in self.spec.parameters.natural(theta).items()}, converged, steps)
 
     def sandwich(self, theta: Array, bread: Array | None = None) -> Array:
@@ -187,9 +188,9 @@ class Cgee2:
 
     def solve(self) -> Solution:
         spec = self.spec
-        rough, near, first = self._root(spec.weights, "GI-WPI", 1e-2)  # the steadiest set finds the others a start
+        rough, near, first = self.root(spec.weights, "GI-WPI", 1e-2)  # the steadiest set finds the others a start
         self.theta = rough if near else self.theta
-        self.theta, converged, steps = self._root(spec.weights, self.equations, 1e-6)
+        self.theta, converged, steps = self.root(spec.weights, self.equations, 1e-6)
         covariance = self.sandwich(self.theta)
         solution = normal_solution(spec, self.theta, covariance, converged and bool(np.isfinite(covariance).all()), first + steps)
         solution.details["equations"] = self.equations

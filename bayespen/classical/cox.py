@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from bayespen.types import Array
+from bayespen.arrays import Array
 
 
 class PartialLikelihood:

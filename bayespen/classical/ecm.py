@@ -17,7 +17,7 @@ from bayespen.classical.solution import Solution, scales
 from bayespen.errors import ModelError
 from bayespen.kernels import tables as t
 from bayespen.model.target import Target
-from bayespen.types import Array
+from bayespen.arrays import Array
 
 
 class Expectation(NamedTuple):

@@ -15,7 +15,7 @@ from bayespen.kernels import tables as t
 from bayespen.model.ascertainment import Observations
 from bayespen.model.planning import FamilyPeeler, LocalPedigrees
 from bayespen.model.spec import Spec
-from bayespen.types import Array
+from bayespen.arrays import Array
 
 _FREQUENCIES = np.linspace(0.1, 0.9, 5)
 

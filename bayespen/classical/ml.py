@@ -9,7 +9,7 @@ from bayespen.classical.solution import Solution, normal_solution, scales, start
 from bayespen.errors import ModelError, some
 from bayespen.model.sampling_design import SamplingDesign
 from bayespen.model.target import Target
-from bayespen.types import Array
+from bayespen.arrays import Array
 
 
 class MaximumLikelihood:

@@ -14,9 +14,10 @@ import numpy as np
 from scipy import linalg, optimize, special
 
 from bayespen.classical.solution import Solution
+from bayespen.errors import ModelError, choose
 from bayespen.model.baselines import named
 from bayespen.model.onset import OnsetSpec
-from bayespen.types import Array
+from bayespen.arrays import Array
 
 METHODS = ("efficient", "lynden-bell")
 
@@ -29,6 +30,13 @@ class Curve(NamedTuple):
     ever_variance: float
     intercept: float
     lone: int  # ages at which the whole risk set fell ill
+
+    def at(self, ages: Array, z: float) -> Array:
+        """The estimate, its lower and upper limits, and its standard error."""
+        cell = np.searchsorted(self.ages, ages, side="right")
+        estimate = self.ever * np.append(0, self.share)[cell]
+        sd = estimate * np.sqrt(np.append(0, self.variance)[cell])
+        return np.array([estimate, np.maximum(estimate - z * sd, 0), np.minimum(estimate + z * sd, 1), sd])
 
 
 def lynden_bell(onset: Array, enrolled: Array, weight: Array, ages: Array) -> tuple[Array, Array, int]:
@@ -104,9 +112,17 @@ def estimate(method: str, case: Array, onset: Array, enrolled: Array, weight: Ar
     return Curve(ages, proper, variance, new_ever, 0.0 if known_ever else covariance[1, 1] * new_ever**2, intercept + move[0], lone)
 
 
+def weak_ever(name: str, width: float) -> list[str]:
+    """A warning if the 95% interval for a share is this wide."""
+    text = f"The data hardly identify {name}: its 95% interval is {min(width, 1):.2f} wide. Give it a value or a prior, or enrol older people."
+    return [text] * (not width < 0.4)
+
+
 class OnsetEstimator:
     def __init__(self, spec: OnsetSpec, method: str) -> None:
-        self.spec, self.method = spec, method
+        self.spec, self.method = spec, choose("method", method, METHODS)
+        if method == "lynden-bell" and not spec.known_ever:
+            raise ModelError("The Lynden-Bell estimator uses the cases alone, so it cannot estimate ever. Give it a value, or use method='efficient'.")
         self.people = [np.flatnonzero(spec.used & (spec.people.stratum == s)) for s in range(len(spec.labels))]
         self.ages = [np.unique(spec.onset[own][spec.case[own]]) for own in self.people]
 
@@ -115,8 +131,27 @@ class OnsetEstimator:
         parts = (spec.case, spec.onset, spec.enrolled, weights[spec.families._family])
         return [estimate(self.method, *(part[own] for part in parts), spec.known_ever) for own in self.people]  # type: ignore[call-arg,arg-type]
 
+    def solve(self) -> tuple[Solution, list[Curve]]:
+        spec, curves = self.spec, self.curves(self.spec.weights)
+        solution = self._solution(curves)
+        solution.unused = tuple(named("ever", label) for label in spec.labels if spec.known_ever)
+        for label, curve in zip(spec.labels, curves):
+            if not spec.known_ever:
+                if curve.ever < 1:
+                    solution.link_sd[named("ever", label)] = float(np.sqrt(curve.ever_variance) / (curve.ever * (1 - curve.ever)))
+                solution.warnings += weak_ever(named("ever", label), 2 * 1.96 * np.sqrt(curve.ever_variance))
+        if lone := sum(curve.lone for curve in curves):
+            solution.warnings.append(
+                f"At {lone} onset age(s) everyone in the risk set fell ill, which would make the Lynden-Bell estimate 0 "
+                "at all earlier ages. Those risk sets were counted as one larger."
+            )
+        return solution, curves
+
     def replicate(self, weights: Array) -> Solution:
-        curves, values, steps = self.curves(weights), {}, []
+        return self._solution(self.curves(weights))
+
+    def _solution(self, curves: list[Curve]) -> Solution:
+        values, steps = {}, []
         for label, ages, curve in zip(self.spec.labels, self.ages, curves):
             values[named("ever", label)] = float(curve.ever)
             if self.method == "efficient":

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayespen.types import Array
+from bayespen.arrays import Array
 
 Objective = Callable[[Array], tuple[float, Array]]
 

@@ -25,7 +25,7 @@ from bayespen.model.formula import RandomTerm
 from bayespen.model.parameters import LINKS, NUMPY
 from bayespen.model.spec import Spec
 from bayespen.model.target import Target
-from bayespen.types import Array
+from bayespen.arrays import Array
 
 
 class Mode(NamedTuple):

@@ -11,7 +11,7 @@ import numpy as np
 from bayespen.model.parameters import LINKS, NUMPY
 from bayespen.model.risk import Draws
 from bayespen.model.spec import Spec
-from bayespen.types import Array
+from bayespen.arrays import Array
 
 Steps = list[tuple[Array, Array]]
 

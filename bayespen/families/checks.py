@@ -9,7 +9,7 @@ from bayespen.errors import some
 from bayespen.families import relations
 from bayespen.families.pedigree import Pedigree, text
 from bayespen.families.raw import Raw, mapped
-from bayespen.types import Array
+from bayespen.arrays import Array
 
 MOST_IN_FAMILY = 5000
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayespen.families.relations import parents_by_relation
-from bayespen.types import Array
+from bayespen.arrays import Array
 
 if TYPE_CHECKING:
     from scipy import sparse

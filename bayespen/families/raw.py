@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayespen.errors import DataError, some, unknown
-from bayespen.types import Array
+from bayespen.arrays import Array
 
 MISSING = frozenset(
     ["", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", ".", "?", "null", "#null!", "missing", "unknown", "unk",

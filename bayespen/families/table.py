@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayespen.families.checks import allowed_genotypes
 from bayespen.families.pedigree import Pedigree
-from bayespen.types import Array
+from bayespen.arrays import Array
 
 if TYPE_CHECKING:
     from scipy import sparse

@@ -12,7 +12,7 @@ from bayespen.errors import DataError, unknown
 from bayespen.families import values
 from bayespen.families.raw import MISSING, MISSING_CODES, Raw, key, mapped
 from bayespen.families.relations import RELATIONS, spelling
-from bayespen.types import Array
+from bayespen.arrays import Array
 
 LABELS = ("family", "id", "father", "mother", "relation", "twin", "stratum", "variant")
 AGES = ("age", "last_age", "entry_age")

@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayespen.errors import DataError, some
 from bayespen.families.raw import MISSING, MISSING_CODES, Raw, is_missing, mapped, whole
-from bayespen.types import Array
+from bayespen.arrays import Array
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _COMMA = re.compile(r"[+\-\u2212]?\d*,\d+([eE][+-]?\d+)?", re.ASCII)

@@ -12,7 +12,7 @@ import numpy as np
 
 from bayespen.kernels import tables as t
 from bayespen.kernels.jit import helper, hot
-from bayespen.types import Array
+from bayespen.arrays import Array
 
 TAU_LINK, KINSHIP_LINK = range(2)
 SAFE = 0.9

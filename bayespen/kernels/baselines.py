@@ -9,7 +9,7 @@ import numpy as np
 
 from bayespen.kernels import tables as t
 from bayespen.kernels.jit import helper, hot, inlined
-from bayespen.types import Array
+from bayespen.arrays import Array
 
 
 class Curve(NamedTuple):

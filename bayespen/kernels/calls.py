@@ -11,7 +11,7 @@ from numba import types
 
 from bayespen.kernels import tables as t
 from bayespen.kernels.jit import c_entry
-from bayespen.types import Array
+from bayespen.arrays import Array
 
 #: theta, offsets, integers, floats; then the outputs, zeroed: values by family, their Jacobian, slopes by offset.
 SIGNATURE = types.void(*[types.voidptr] * 7)

@@ -15,7 +15,7 @@ from bayespen.kernels.lanes import WIDTH, largest, splat
 from bayespen.kernels.orthant import Orthant, one_factor, orthant_space, separated, unfactor
 from bayespen.kernels.peel import allele_frequency, configurations, space
 from bayespen.kernels.special import IMPOSSIBLE, LOG_ROOT_2PI, normal_quantile
-from bayespen.types import Array
+from bayespen.arrays import Array
 
 
 @hot

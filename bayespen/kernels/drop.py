@@ -6,7 +6,7 @@ The same loop backwards applies the transpose, which is the gradient.
 from __future__ import annotations
 
 from bayespen.kernels.jit import entry
-from bayespen.types import Array
+from bayespen.arrays import Array
 
 
 @entry

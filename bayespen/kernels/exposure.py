@@ -11,7 +11,7 @@ from bayespen.kernels import tables as t
 from bayespen.kernels.baselines import Curve, parametric
 from bayespen.kernels.incidence import constrained
 from bayespen.kernels.jit import helper, hot, inlined
-from bayespen.types import Array
+from bayespen.arrays import Array
 
 
 class Exposure(NamedTuple):

@@ -14,7 +14,7 @@ from bayespen.kernels.lanes import Lanes, if_less, largest, load, maximum, splat
 from bayespen.kernels.peel import Space, allele_frequency, configurations, peel, space
 from bayespen.kernels.quadrature import nodes, place
 from bayespen.kernels.special import IMPOSSIBLE, TINY, exp, expm1, log, log1p, rows
-from bayespen.types import Array
+from bayespen.arrays import Array
 
 
 @inlined

@@ -21,7 +21,7 @@ from bayespen.kernels.lanes import splat, total
 from bayespen.kernels.peel import allele_frequency
 from bayespen.kernels.quadrature import nodes, place
 from bayespen.kernels.special import exp, expm1
-from bayespen.types import Array
+from bayespen.arrays import Array
 
 
 @hot

@@ -7,7 +7,7 @@ import numpy as np
 from bayespen.kernels.association import cholesky, correlations
 from bayespen.kernels.jit import entry
 from bayespen.kernels.orthant import orthant_space, separated
-from bayespen.types import Array
+from bayespen.arrays import Array
 
 
 @entry

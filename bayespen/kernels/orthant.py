@@ -17,7 +17,7 @@ from scipy import special
 from bayespen.kernels.jit import helper, hot
 from bayespen.kernels.lanes import WIDTH, counting, largest, load, maximum, splat, store, total
 from bayespen.kernels.special import LOG_ROOT_2PI, TINY, exp, log, normal_cdf, normal_quantile, rows
-from bayespen.types import Array
+from bayespen.arrays import Array
 
 _GAUSS_NODES = {0: 1, 1: 16, 2: 8, 3: 8}  # per dimension, for the product rules
 _SOBOL_POINTS = 2048

@@ -17,7 +17,7 @@ from bayespen.kernels import tables as t
 from bayespen.kernels.jit import entry, hot, inlined
 from bayespen.kernels.lanes import WIDTH, Lanes, counting, if_less, splat, store
 from bayespen.kernels.special import IMPOSSIBLE, LOG_ROOT_2PI, exp, expm1, log
-from bayespen.types import Array
+from bayespen.arrays import Array
 
 DROP = 15.0  # the rule ends where the integrand is exp(-DROP) of its peak
 MOST_BLOCKS = 256

@@ -23,7 +23,7 @@ from bayespen.kernels.lanes import (
     splat,
     sqrt,
 )
-from bayespen.types import Array
+from bayespen.arrays import Array
 
 TINY = 1e-300
 IMPOSSIBLE = -1e200  # stands for log(0) where -inf would make NaNs

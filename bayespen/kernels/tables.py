@@ -12,7 +12,7 @@ import numpy as np
 from numba import carray
 
 from bayespen.kernels.jit import helper
-from bayespen.types import Array
+from bayespen.arrays import Array
 
 # The head of the integer array.
 N_INTS, N_FLOATS, N_THETA, N_OFFSETS, N_FAMILIES, _DIRECTORY = range(6)

@@ -13,7 +13,7 @@ import numpy as np
 from bayespen.errors import DataError
 from bayespen.families.table import Families
 from bayespen.kernels.tables import BEFORE, ONSET, WELL
-from bayespen.types import Array
+from bayespen.arrays import Array
 
 
 class Rule(NamedTuple):

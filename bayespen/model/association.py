@@ -20,7 +20,7 @@ from bayespen.model import formula
 from bayespen.model.design import Columns
 from bayespen.model.expressions import evaluate
 from bayespen.model.parameters import Parameter, Prior
-from bayespen.types import Array
+from bayespen.arrays import Array
 
 _FURTHER = " + twins + second_degree + distant"
 NAMED = {

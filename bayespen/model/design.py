@@ -18,7 +18,7 @@ from bayespen.families.tidy import LABELS
 from bayespen.families.values import stray_words
 from bayespen.model.expressions import evaluate
 from bayespen.model.formula import Term
-from bayespen.types import Array
+from bayespen.arrays import Array
 
 GENOTYPE_TERMS = {"carrier": (0.0, 1.0, 1.0), "homozygous": (0.0, 0.0, 1.0), "copies": (0.0, 1.0, 2.0)}
 MOST_LEVELS = 200
@@ -31,12 +31,13 @@ class Columns:
 
     table: pd.DataFrame
     where: Callable[[int], str] | None = None  # for a user's own table: names rows, and turns on the checks
+    strict: bool = False  # whether a value that never occurs is taken for a misspelling
     read: dict[str, None] = field(default_factory=dict)
     genetic: bool = False
 
     @classmethod
-    def of(cls, families: Families) -> Columns:
-        return cls(families._table, families._where)
+    def of(cls, families: Families, strict: bool = True) -> Columns:
+        return cls(families._table, families._where, strict)
 
     def name(self, name: str) -> str:
         found = name if name in self.table else next((c for c in self.table if key(c) == key(name)), None)
@@ -80,7 +81,7 @@ class Columns:
             inner = match[1].strip()
             plain = re.fullmatch(r"`[^`]+`|[\w.]+", inner) and inner not in GENOTYPE_TERMS
             return self.labels(inner.strip("`")) if plain else as_labels(self.value(inner, copies))
-        value = evaluate(text, lookup, strict=self.where is not None)
+        value = evaluate(text, lookup, strict=self.strict)
         return np.broadcast_to(np.array(value, dtype=object) if isinstance(value, str) else value, len(self.table))
 
 

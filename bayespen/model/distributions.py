@@ -113,7 +113,7 @@ def interval(text: str) -> list[float] | None:
     return [float(number.replace("\u2212", "-")) * unit for number in match.groups()[::2]]
 
 
-def _distribution(name: str, text: str) -> Prior:
+def read_distribution(name: str, text: str) -> Prior:
     forms = "Write a distribution such as 'Normal(2, 0.5)', or an estimate and its 95% interval such as '10.5 (3.95, 34.3)'."
     try:
         call = ast.parse(require_small(text, "prior").replace("inf", "1e999").removeprefix("pm."), mode="eval").body
@@ -151,7 +151,7 @@ def read_prior(name: str, text: str, parameter: Parameter) -> Prior:
             raise ModelError(f"The prior for {name} needs figures between {link.low:g} and {link.high:g}, not '{text}'.")
         return _stated(Statement.through(name, *link.forward(np.array(figures), NUMPY)), robust)
     else:
-        prior = _distribution(name, text)
+        prior = read_distribution(name, text)
     if prior.family == "Normal" and link.low > -np.inf:
         prior = Prior("TruncatedNormal", (*prior.arguments, link.low, link.high))
     low, high = frozen(prior).support()

@@ -17,7 +17,7 @@ from bayespen.model.covariance import Matrix
 from bayespen.model.design import Columns, in_order
 from bayespen.model.formula import RandomTerm
 from bayespen.model.parameters import NUMPY, Parameter, Prior
-from bayespen.types import Array
+from bayespen.arrays import Array
 
 SD_PRIOR = Prior("HalfNormal", (1.0,))
 
@@ -55,6 +55,7 @@ class Block:
     structure: Structure
     within: bool  # whether it ties no two families together
     typical_variance: float = 1.0  # the mean diagonal of a user's matrix
+    term: RandomTerm | None = None
 
     @property
     def is_intercept(self) -> bool:
@@ -181,7 +182,7 @@ def random_blocks(
                     parameters,
                     labels,
                     level,
-                    values, structure, within, float(known.diagonal().mean()))
+                    values, structure, within, float(known.diagonal().mean()), term)
             )
     return blocks
 

@@ -19,7 +19,7 @@ from bayespen.model.baselines import BASELINES, Weibull
 from bayespen.model.formula import Term
 from bayespen.model.options import Options
 from bayespen.model.parameters import Parameter, Prior
-from bayespen.types import Array
+from bayespen.arrays import Array
 
 NEW_VARIANT = "(new)"
 FEWEST_COPIES = np.array([0, 0, 1, 0, 2, 0, 1, 0])  # by the bits of the allowed genotypes

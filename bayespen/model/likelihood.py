@@ -15,7 +15,7 @@ from bayespen.model.ascertainment import Observations
 from bayespen.model.hazard import FEWEST_COPIES
 from bayespen.model.planning import LocalPedigrees, Planner
 from bayespen.model.spec import Spec
-from bayespen.types import Array
+from bayespen.arrays import Array
 
 
 @dataclass(frozen=True)

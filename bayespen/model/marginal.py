@@ -14,7 +14,7 @@ from scipy.sparse.linalg import spsolve_triangular
 from bayespen.kernels import tables as t
 from bayespen.model.effects import Block
 from bayespen.model.target import Target
-from bayespen.types import Array
+from bayespen.arrays import Array
 
 _POOL, _GROUPS = 1024, 6
 

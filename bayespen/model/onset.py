@@ -21,7 +21,7 @@ from bayespen.model.likelihood import Likelihood
 from bayespen.model.options import Options
 from bayespen.model.parameters import Parameter, Parameters, Prior
 from bayespen.model.spec import Spec, fixed_values
-from bayespen.types import Array
+from bayespen.arrays import Array
 
 
 class OnsetSpec(Spec):

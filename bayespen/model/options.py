@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from bayespen import model_files
 from bayespen.errors import ModelError, choose, unknown
 from bayespen.families.rates import Rates, read_rates
 from bayespen.families.table import Families
@@ -53,9 +54,6 @@ class Options:
         return cls(**{**stored, "incidence": incidence, "covariance": covariance})
 
 
-NAMES = (*(item.name for item in dataclasses.fields(Options)), "allele_freq")
-
-
 def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
     """``value`` as a float strictly between the bounds."""
     if isinstance(value, bool) or not isinstance(value, int | float | np.number) or not low < value < high:
@@ -77,8 +75,8 @@ def mapping(name: str, value: Any) -> dict[str, Any]:
 def resolve(families: Families, given: Mapping[str, Any]) -> Options:
     """Check what the user gave, and fill in the defaults that depend on the data. None means not given."""
     for name in given:
-        if name not in NAMES:
-            raise ModelError(unknown("option", name, NAMES))
+        if name not in model_files.MODEL:
+            raise ModelError(unknown("option", name, model_files.MODEL))
     out = {name: value for name, value in given.items() if value is not None}
     table = families._table
     out.setdefault("formula", "carrier" if (families._allowed != 7).any() else "1")

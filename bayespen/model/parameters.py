@@ -16,7 +16,7 @@ import numpy as np
 from scipy import special
 
 from bayespen.errors import ModelError, some, unknown
-from bayespen.types import Array
+from bayespen.arrays import Array
 
 NUMPY = SimpleNamespace(
     exp=np.exp, log=np.log, expm1=np.expm1, sqrt=np.sqrt, tanh=np.tanh, sigmoid=special.expit,

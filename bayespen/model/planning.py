@@ -14,7 +14,7 @@ from bayespen.families.table import Families
 from bayespen.kernels import tables as t
 from bayespen.kernels.lanes import WIDTH
 from bayespen.kernels.peel import peel_many
-from bayespen.types import Array
+from bayespen.arrays import Array
 
 MOST_STATES = 3**8  # passes over a pedigree that its loops may cost
 

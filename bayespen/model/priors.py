@@ -18,9 +18,11 @@ from bayespen.kernels import tables as t
 from bayespen.kernels.association import SAFE, TAU_LINK
 from bayespen.model import distributions, tilt
 from bayespen.model.distributions import Statement
+from bayespen.model.hazard import NEW_VARIANT
 from bayespen.model.parameters import LINKS, NUMPY
+from bayespen.model.risk import Draws
 from bayespen.model.spec import Spec
-from bayespen.types import Array
+from bayespen.arrays import Array
 
 
 class Priors:
@@ -75,6 +77,22 @@ class Priors:
     def draw(self, count: int, rng: np.random.Generator) -> list[Array]:
         """Independent draws of the variables, before the tilt."""
         return [distribution.rvs(size=count, random_state=rng) for distribution in self._frozen]
+
+    def independent_draws(self, count: int, rng: np.random.Generator) -> Draws:
+        """Draws of the parameters without a sampler: the tilt is applied by resampling many more."""
+        points = self.points(self.draw(count * (30 if self.tilt else 3 if self.gauge else 1), rng))
+        thetas, log_weight = self._evaluate(points)
+        if self.tilt or self.gauge:
+            weight = special.softmax(log_weight + (self.tilt.at(thetas) if self.tilt else 0))
+            thetas = thetas[np.searchsorted(np.cumsum(weight), (np.arange(count) + 0.5) / count)]
+        return Draws(self.natural(thetas, rng))
+
+    def natural(self, thetas: Array, rng: np.random.Generator) -> dict[str, Array]:
+        """The parameters by name, with the effect of a variant not yet seen where variants are pooled."""
+        values = self.parameters.natural(thetas)
+        if "variant_sd" in values:
+            values[f"variant_effect[{NEW_VARIANT}]"] = values["variant_sd"] * rng.normal(size=len(thetas))
+        return values
 
     def coordinates(self, values: Sequence[Any], xp: Any, gauge: Callable[[list[Any]], Any] | None = None) -> tuple[list[Any], Any]:
         """Theta from the variables, and the log Jacobian of folding the association into its allowed region."""

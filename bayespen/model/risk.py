@@ -11,7 +11,7 @@ import pandas as pd
 from bayespen.model import design, effects, profiles
 from bayespen.model.hazard import NEW_VARIANT, People
 from bayespen.model.spec import Spec
-from bayespen.types import Array
+from bayespen.arrays import Array
 
 _Z = np.linspace(-6, 6, 49)
 _WEIGHT = np.exp(-(_Z**2) / 2) / np.exp(-(_Z**2) / 2).sum()
@@ -85,8 +85,8 @@ def averaged(cumulative: Array, gamma_variance: Array, variance: Array) -> tuple
     return risk, pull / np.maximum(well, 1e-300)
 
 
-def population(spec: Spec, draws: Draws, rows: pd.DataFrame, ages: Array) -> tuple[Array, Array]:
-    """Penetrance, and the log of the population's hazard, for each profile: both shaped (draw, row, age)."""
+def conditional(spec: Spec, draws: Draws, rows: pd.DataFrame, ages: Array) -> tuple[Array, Array]:
+    """Each profile's cumulative and log hazard where the frailty is 1, shaped (draw, row, age)."""
     people = profiles.people_of(spec, rows)
     cumulative, log_hazard = hazards(spec, draws, people, np.tile(ages, (len(rows), 1)))
     each, copies = np.arange(len(rows)), profiles.copies_of(rows)
@@ -95,6 +95,12 @@ def population(spec: Spec, draws: Draws, rows: pd.DataFrame, ages: Array) -> tup
         unseen = (rows["variant"] == NEW_VARIANT).to_numpy() * people.x[each, copies, spec.hazard.gene_column]
         shift = draws.get(f"variant_effect[{NEW_VARIANT}]")[:, None, None] * unseen[:, None]
         cumulative, log_hazard = cumulative * np.exp(shift), log_hazard + shift
+    return cumulative, log_hazard
+
+
+def population(spec: Spec, draws: Draws, rows: pd.DataFrame, ages: Array) -> tuple[Array, Array]:
+    """Each profile's penetrance and the log of its hazard in the population, shaped (draw, row, age)."""
+    cumulative, log_hazard = conditional(spec, draws, rows, ages)
     risk, mean = averaged(cumulative, draws.get("frailty_var")[:, None, None], normal_variance(spec, draws, rows)[..., None])
     with np.errstate(divide="ignore"):
-        return spec.ever(draws.values, people.stratum)[..., None] * risk, log_hazard + np.log(mean)
+        return spec.ever(draws.values, spec.hazard.strata_of(design.Columns(rows)))[..., None] * risk, log_hazard + np.log(mean)

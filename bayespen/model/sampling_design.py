@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from bayespen.model.spec import Spec
-from bayespen.types import Array
+from bayespen.arrays import Array
 
 
 @dataclass(frozen=True)

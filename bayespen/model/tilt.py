@@ -24,7 +24,7 @@ from bayespen.model.distributions import ROBUST_SHARE, Z_95, Statement, interval
 from bayespen.model.hazard import NEW_VARIANT
 from bayespen.model.parameters import NUMPY
 from bayespen.model.spec import Spec
-from bayespen.types import Array
+from bayespen.arrays import Array
 
 _QUANTILES, _SOFTNESS = (-Z_95, 0.0, Z_95), 0.5
 

@@ -12,14 +12,17 @@ from bayespen.model import design, effects
 from bayespen.model.formula import Formula
 from bayespen.model.hazard import stratifier
 from bayespen.model.options import Options
-from bayespen.types import Array
+from bayespen.arrays import Array
 
 
-def usable(families: Families, options: Options, formula: Formula) -> tuple[Array, dict[str, Array]]:
-    """Who adds an outcome, and by reason those who do not. Everyone stays in the pedigree."""
+def usable(families: Families, options: Options, formula: Formula, predicting: bool = False) -> tuple[Array, dict[str, Array]]:
+    """Who adds an outcome, and by reason those who do not. Everyone stays in the pedigree.
+
+    New families need no grouping columns, and may have none of the values that the formula compares with.
+    """
     if lack := lacking(families):
         raise DataError(lack)
-    affected, end, columns = families._numbers("affected"), families._end, design.Columns.of(families)
+    affected, end, columns = families._numbers("affected"), families._end, design.Columns.of(families, not predicting)
     reasons = {}
     if options.subset:
         inside = columns.value(options.subset)
@@ -29,11 +32,11 @@ def usable(families: Families, options: Options, formula: Formula) -> tuple[Arra
     reasons["outcome unknown"] = np.isnan(affected)
     reasons["age unknown"] = np.isnan(end)
     reasons["no time at risk"] = (affected == 0) & (end <= options.min_age)
-    columns = design.Columns.of(families)
+    columns = design.Columns.of(families, not predicting)
     values = design.variables(formula.terms, columns)
     if name := stratifier(options):
         values[name + " "] = columns.labels(name)[:, None]
-    for term in formula.random:
+    for term in () if predicting else formula.random:
         values[term.group + " "] = effects.group_labels(term, columns)[:, None]
         values[f"({'+'.join(term.effects)}|{term.group})"] = effects.slope_values(term.effects, columns)
     for name in columns.read:

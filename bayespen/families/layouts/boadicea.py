@@ -6,7 +6,7 @@ import numpy as np
 
 from bayespen.families.layouts.choice import Choice
 from bayespen.families.raw import Raw, key, mapped
-from bayespen.types import Array
+from bayespen.arrays import Array
 
 NAME = "BOADICEA or CanRisk"
 MARKS = ["FamID", "Target", "IndivID", "FathID", "MothID", "Age"]

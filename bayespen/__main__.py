@@ -1,0 +1,3 @@
+from bayespen.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,246 @@
+"""The models that users make."""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+import warnings
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from bayespen import model_files
+from bayespen.classical.onset import OnsetEstimator, weak_ever
+from bayespen.errors import BayespenWarning, ModelError, unknown, whole_number
+from bayespen.families.containers import Source
+from bayespen.families.read import as_families
+from bayespen.families.table import Families
+from bayespen.model.marginal import Integrator
+from bayespen.model.onset import OnsetSpec
+from bayespen.model.options import mapping, number, resolve
+from bayespen.model.spec import Spec
+from bayespen.model.target import Target
+from bayespen.parallel import Runner
+from bayespen.results import describe, estimate, evidence
+from bayespen.results.base import Result
+from bayespen.results.estimate import Estimate
+from bayespen.results.fit import Fit, load
+
+Folder = str | os.PathLike[str] | None
+_Result = TypeVar("_Result", bound=Result)
+
+
+def _announced(result: _Result) -> _Result:
+    for message in result.warnings:
+        if message not in result._spec.families.warnings:  # reading has given those
+            warnings.warn(message, BayespenWarning, stacklevel=3)
+    return result
+
+
+def _with_priors(spec: Spec, priors: Any) -> Target:
+    """Put the user's priors into the options as text, and check them."""
+    target = Target(spec)
+    if priors is None:
+        return target
+    from bayespen.model.distributions import as_text, split_robust
+    from bayespen.results.borrow import priors_from
+
+    given = {"from": priors} if isinstance(priors, Fit | str | os.PathLike) else mapping("priors", priors)
+    earlier, texts = given.pop("from", None), {name: as_text(name, prior) for name, prior in given.items()}
+    if earlier is not None:
+        robust, earlier = split_robust(earlier) if isinstance(earlier, str) else (False, earlier)
+        fit = earlier if isinstance(earlier, Fit) else load(earlier)
+        if not fit.converged:
+            warnings.warn(f"The fit that gives the priors: {fit.verdict}", BayespenWarning, stacklevel=3)
+        own = {"log_" + name if name.startswith("hr[") else name.split("[")[0] if name.startswith("penetrance") else name for name in texts}
+        borrowed = {name: text for name, text in priors_from(fit, spec).items() if not own & {name, name.split("[")[0]}}
+        texts = {name: "robust " * robust + text for name, text in borrowed.items()} | texts
+    spec.options = dataclasses.replace(spec.options, priors=texts)
+    _ = target.priors.tilt
+    return target
+
+
+class _Base:
+    _target: Target
+
+    def loglik(self, parameters: Mapping[str, float]) -> pd.Series:
+        """Each family's log-likelihood at the given values, unweighted, with the correction for selection.
+
+        Fixed parameters may be left out. A family's own normal effects are integrated out by importance sampling, to
+        about 0.01.
+        """
+        spec = self._target.spec
+        given = {spec.parameters[spec.parameters.position(name)].name: number(name, value) for name, value in dict(parameters).items()}
+        theta = spec.parameters.theta({spec.parameters[k].name: value for k, value in spec.fixed.items()} | given)
+        if not all(block.within for block in spec.blocks):
+            raise ModelError("A random effect shared between families leaves them no likelihood of their own. See estimate(method='ppl').loglik.")
+        values = Integrator(self._target)(np.tile(theta, (6, 1)), {}, 1024)[0] if spec.blocks else self._target.likelihood(theta).values[None]
+        return pd.Series(np.logaddexp.reduce(values) - np.log(len(values)), spec.families._names, name="loglik")
+
+    def to_pymc(self) -> Any:
+        """The ``pm.Model`` that `fit` samples. Its observed variable ``families`` has one value per family."""
+        from bayespen.bayes import graph
+
+        return graph.build(self._target).model
+
+    def fit(
+        self, seed: int | None = None, *, draws: int | None = None, tune: int | None = None, chains: int = 4,
+        cores: int | None = None, target_accept: float | None = None, prior_only: bool = False,
+        keep_effects: bool = False, progress: bool = True,
+    ) -> Fit:  # fmt: skip
+        """Sample the posterior by NUTS, starting near a deterministic estimate.
+
+        Parameters
+        ----------
+        seed : int, optional
+            The same seed gives the same draws. Without one, a seed is drawn and recorded.
+        draws, tune : int, optional
+            Per chain; by default 1,000 and 400. If the defaults do not converge, the run is replaced once by a longer
+            or more careful one, and the result says so.
+        chains, cores : int
+        target_accept : float, optional
+        prior_only : bool
+            Sample the prior instead.
+        keep_effects : bool
+            Keep every draw of each person's and family's effect, not only their means and standard deviations.
+        progress : bool
+        """
+        from bayespen.bayes.sample import sample
+
+        posterior = sample(
+            self._target, seed=seed, draws=draws, tune=tune, chains=chains, cores=cores, target_accept=target_accept,
+            prior_only=prior_only, keep_effects=keep_effects, progress=progress,
+        )  # fmt: skip
+        for name in [name for name in posterior.mixing if name.split("[")[0] == "ever" and not prior_only]:
+            posterior.notes += weak_ever(name, float(np.ptp(np.quantile(posterior.values[name], [0.025, 0.975]))))
+        return _announced(Fit(self._target, posterior))
+
+    def __repr__(self) -> str:
+        spec = self._target.spec
+        lines = [f"{type(self).__name__} of " + ", ".join(f"{count} {name}" for name, count in spec.counts().items())]
+        lines += [f"  {name}: {value}" for name, value in describe.settings(spec).items()]
+        return "\n".join([*lines, "Priors", *(f"  {name} ~ {prior}" for name, prior in self._target.priors.in_words().items())])
+
+
+class Model(_Base):
+    """Age at onset in families. Making one checks it against the data, and fits nothing.
+
+    A person's hazard is ``frailty * baseline(age) * exp(x'beta)``, and a family's log-likelihood is
+    ``log P(all that was recorded) - log P(what its selection rested on)``.
+
+    Parameters
+    ----------
+    families : Families, path or DataFrame
+    formula : str, optional
+        A right-hand side as in R: ``"carrier * sex + I(parity > 0) + (1|center)"``. ``carrier``, ``homozygous`` and
+        ``copies`` stand for the genotype, tested or not. By default ``carrier``, where there are genotypes.
+    baseline : {"spline", "weibull", "weibull-plateau", "gompertz", "loglogistic", "piecewise", "incidence"}
+    dependence : {"gamma", "lognormal", "kinship", "copula", "none"}
+    association : str
+        For the copula: ``exchangeable``, ``structured``, ``parent-of-origin``, ``kinship``, or a formula over pairs.
+    ascertainment : {"proband", "case-control", "registry", "retrospective", "none"}
+    allele_freq : float
+        Fixes the allele frequency, which is otherwise estimated.
+    subset : str
+        Whose outcomes count, as in ``"sex == 'F'"``.
+    strata : str
+        A column with a baseline for each level.
+    min_age : float
+        The age at which risk starts.
+    age_varying : str or list of str
+        Terms whose log hazard ratio is linear in age.
+    cuts : list of float
+        For the piecewise baseline.
+    incidence : path or DataFrame
+        Population rates, for the incidence baseline.
+    covariance : dict
+        By grouping term: a labelled matrix between its levels, or several by name.
+    pool_variants : bool
+        Whether a ``variant`` column gives each variant a partially pooled hazard ratio; it does by default.
+    fixed : dict
+        Parameters to hold at given values.
+    priors : dict, Fit or path
+        By parameter: ``"Normal(2, 0.5)"``, a PyMC distribution, or ``"10.5 (3.95, 34.3)"``; or an earlier fit.
+    """
+
+    def __init__(self, families: Families | Source, formula: str | None = None, **options: Any) -> None:
+        families, priors = as_families(families), options.pop("priors", None)
+        self._target = _with_priors(Spec(families, resolve(families, {"formula": formula, **options})), priors)
+
+    @classmethod
+    def from_file(cls, families: Families | Source, model: str | os.PathLike[str], **options: Any) -> Model:
+        """The model in a TOML file, or a ready-made one by name. Options given here override the file's."""
+        return cls(families, **model_files.pick(model_files.read(model), model_files.MODEL) | options)
+
+    def estimate(
+        self, method: str = "ml", *, bootstrap: int = 0, seed: int | None = None, equations: str | None = None,
+        ties: str | None = None, workers: int | None = None, scheduler: str | None = None, checkpoint: Folder = None,
+        progress: bool = False,
+    ) -> Estimate:  # fmt: skip
+        """Estimate without sampling.
+
+        Parameters
+        ----------
+        method : {"ml", "ecm", "ppl", "cgee2"}
+        bootstrap : int
+            How many replicates of the family bootstrap to take the intervals from.
+        seed : int, optional
+        equations : {"G-W", "G-WPI", "GI-WPI", "GII-WPI"}
+            For ``cgee2``.
+        ties : {"efron", "breslow"}
+            For ``ppl``.
+        workers, scheduler, checkpoint
+            For the bootstrap: local processes, or a Dask scheduler's address; and a folder to resume from.
+        """
+        runner = Runner(workers, scheduler, checkpoint, progress)
+        return _announced(estimate.estimate(self._target, method, {"equations": equations, "ties": ties}, bootstrap, seed, runner))
+
+    def evidence(self, prior_probability: float = 0.5, seed: int = 0, draws: int = 4000) -> pd.DataFrame:
+        """Co-segregation Bayes factors, with a pathogenic variant's penetrance drawn from this model's priors.
+
+        The table is that of ``Fit.evidence``.
+        """
+        spec = self._target.spec
+        if not (any(name.startswith(("hr[", "log_hr[", "penetrance[")) for name in (*spec.options.priors, *spec.options.fixed))):
+            raise ModelError("Say what a pathogenic variant does, with a prior on 'hr[carrier]' or 'penetrance[70]'; the default priors are centred on no effect.")
+        spec = Spec(spec.families, dataclasses.replace(spec.options, pool_variants=False))
+        found = Target(spec).priors.independent_draws(whole_number("draws", draws, 10), np.random.default_rng(whole_number("seed", seed, 0)))
+        return evidence.bayes_factors(spec, found, spec.families, None, prior_probability)
+
+
+class OnsetModel(_Base):
+    """Age at onset from cases and controls without relatives, who were sampled separately.
+
+    Parameters
+    ----------
+    table : Families, path or DataFrame
+        With ``affected``, ``age`` (a case's onset) and ``last_age`` (everyone's age at enrolment).
+    ever : float or None
+        The share of people who are ever affected; None estimates it.
+    baseline, cuts, strata, subset, min_age, fixed, priors
+        As for `Model`.
+    """
+
+    def __init__(self, table: Families | Source, ever: float | None = 1.0, **options: Any) -> None:
+        for name in options:
+            if name not in model_files.ONSET:
+                raise ModelError(unknown("option of the onset model", name, model_files.ONSET))
+        families, priors = as_families(table), options.pop("priors", None)
+        ever = ever if ever is None else 1.0 if ever == 1 else number("ever", ever, 0, 1)
+        if priors is not None and (not isinstance(priors, Mapping) or any(name.startswith(("from", "penetrance")) for name in priors)):
+            raise ModelError("The onset model takes priors on its own parameters only, such as {'ever': 'Beta(6, 4)'}.")
+        if ever is not None and any(name.startswith("ever") for name in priors or ()):
+            raise ModelError("A prior on ever needs ever=None (--ever estimate).")
+        resolved = resolve(families, options | {"formula": "1", "dependence": "none", "ascertainment": "none"})
+        self._spec = OnsetSpec(families, resolved, ever)
+        self._target = _with_priors(self._spec, priors)
+
+    def estimate(
+        self, method: str = "efficient", *, bootstrap: int = 0, seed: int | None = None, workers: int | None = None,
+        scheduler: str | None = None, checkpoint: Folder = None, progress: bool = False,
+    ) -> Estimate:  # fmt: skip
+        """Estimate the curve without a baseline, by ``efficient`` or ``lynden-bell``. The rest is as for `Model`."""
+        runner = Runner(workers, scheduler, checkpoint, progress)
+        return _announced(estimate.estimate_onset(self._target, OnsetEstimator(self._spec, method), bootstrap, seed, runner))

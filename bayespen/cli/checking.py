@@ -1,0 +1,44 @@
+"""`bayespen check`, and the reading and writing of single tables that other commands share."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bayespen import files, model_files
+from bayespen.cli.terminal import Terminal, counts
+from bayespen.families.read import read_families
+from bayespen.families.table import Families
+
+
+def read(options: dict[str, Any]) -> Families:
+    return read_families(options["file"], **model_files.pick(options, model_files.READING))
+
+
+def destination(options: dict[str, Any]) -> Path | None:
+    """The file that --out names, once it is known that it may and can be written."""
+    if "out" not in options:
+        return None
+    path = Path(options["out"])
+    if path.is_dir():
+        raise IsADirectoryError(f"{path} is a folder. Give --out the name of a CSV file.")
+    if path.exists() and not options.get("overwrite"):
+        raise FileExistsError(f"{path} exists. Choose another name, or give --overwrite.")
+    files.writable_folder(path.parent)
+    return path
+
+
+def write(path: Path | None, table: pd.DataFrame, terminal: Terminal) -> None:
+    if path:
+        files.write({path: files.as_csv(table)})
+        terminal.note(f"Wrote {path}")
+
+
+def check(options: dict[str, Any], terminal: Terminal) -> int:
+    path, families = destination(options), read(options)
+    write(path, families._table, terminal)
+    data = families._counts()
+    terminal.show({"data": data, "reading": families.reading}, "\n  ".join([f"How {options['file']} was read:", *families.reading]), counts(data), "No errors.")
+    return 0

@@ -1,0 +1,77 @@
+"""Model files: the command line's options, kept as TOML."""
+
+from __future__ import annotations
+
+import os
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from bayespen.errors import ModelError, unknown
+
+VERSION = 1
+READING = ("columns", "format", "disease", "gene", "phenotypes", "codes", "sheet", "encoding", "decimal")
+MODEL = (
+    "formula", "baseline", "dependence", "association", "ascertainment", "allele_freq", "subset", "strata", "min_age",
+    "age_varying", "cuts", "incidence", "covariance", "pool_variants", "fixed", "priors",
+)  # fmt: skip
+ONSET = ("baseline", "cuts", "strata", "subset", "min_age", "fixed", "priors")
+SAMPLING = ("seed", "draws", "tune", "chains", "cores", "target_accept", "prior_only", "keep_effects")
+OTHERS = ("ages", "at", "level", "method", "equations", "ties", "bootstrap", "cross_check", "ever", "prior_probability")
+_MOST_BYTES = 2**20
+
+
+def packaged(folder: str) -> Path:
+    """The models or the data: inside the package when it is installed from a wheel, beside it in a checkout."""
+    here = Path(__file__).parent
+    return here / "_packaged" / folder if (here / "_packaged").is_dir() else here.parent / folder
+
+
+def read(name: str | os.PathLike[str]) -> dict[str, Any]:
+    """The options in a file, or in the ready-made model of that name. Paths in it are relative to it."""
+    ready = {path.stem: path for path in sorted(packaged("models").glob("*.toml"))}
+    path = Path(name) if Path(name).is_file() else ready.get(str(name).removesuffix(".toml"))
+    if path is None:
+        raise ModelError(unknown("model", name, ready) + " Nor is there a file of that name.")
+    try:
+        if path.stat().st_size > _MOST_BYTES:
+            raise ValueError("it is larger than 1 MiB, the limit")
+        stored = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except (OSError, ValueError, RecursionError) as error:
+        raise ModelError(f"The model file {path} is not valid UTF-8 TOML: {error}.") from None
+    if (version := stored.pop("version", VERSION)) != VERSION:
+        raise ModelError(f"The model file {path} has version {version}, and this bayespen reads version {VERSION}. Upgrade bayespen.")
+    options = {key.replace("-", "_"): value for key, value in stored.items()}
+    for key, value in options.items():
+        if key not in (*READING, *MODEL, *SAMPLING, *OTHERS):
+            raise ModelError(f"In {path}: " + unknown("key", key, (*MODEL, *READING, *SAMPLING, *OTHERS)))
+        if key in ("columns", "codes", "covariance", "fixed", "priors", "at") and not isinstance(value, dict):
+            raise ModelError(f"In {path}: {key} must be a table, as under a line [{key}].")
+        if key in ("prior_only", "keep_effects", "cross_check") and not isinstance(value, bool):
+            raise ModelError(f"In {path}: {key} must be true or false.")
+
+    def located(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: located(inner) for key, inner in value.items()}
+        rest = str(value).removeprefix("robust ")
+        return "robust " * (rest != str(value)) + str(path.parent / rest)
+
+    options |= {key: located(options[key]) for key in ("incidence", "covariance", "phenotypes") if key in options}
+    if "from" in options.get("priors", {}):
+        options["priors"]["from"] = located(options["priors"]["from"])
+    return options
+
+
+def pick(options: Mapping[str, Any], names: Iterable[str]) -> dict[str, Any]:
+    return {name: options[name] for name in names if name in options}
+
+
+def value(text: str) -> Any:
+    """A word from the command line as a number or a truth value, if it is one."""
+    for read_as in (int, float, {"true": True, "false": False}.__getitem__):
+        try:
+            return read_as(text)  # type: ignore[operator]
+        except (ValueError, KeyError):
+            continue
+    return text

@@ -1,0 +1,1 @@
+"""What estimators give back: penetrance, prediction, checks, plots, the report, saving and loading."""

@@ -1,0 +1,34 @@
+"""Estimated random effects as a table."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from bayespen.model.effects import Block
+from bayespen.model.spec import Spec
+from bayespen.arrays import Array
+
+
+def table(spec: Spec, blocks: Sequence[Block], moments: Mapping[str, Array]) -> pd.DataFrame:
+    """``moments`` holds each block's estimates and, if known, their sds, shaped (1 or 2, level, effect).
+
+    The kinship effect has a row for each person with an outcome, and one under 'kinship, family mean' for each family.
+    """
+    parts = []
+    for block in blocks:
+        found = moments[block.name]
+        for k, effect in enumerate(block.effects):
+            part = pd.DataFrame(found[:, :, k].T, columns=["estimate", "sd"][: len(found)])
+            if block.name != "kinship":
+                parts.append(part.assign(term=f"{effect}|{block.name.split('|')[-1]}", level=block.labels))
+                continue
+            people = spec.families._table.loc[spec.used, ["family", "id"]].reset_index(drop=True)
+            own = part.iloc[block.level[spec.used]].reset_index(drop=True).assign(term="kinship", level=people["id"], family=people["family"])
+            means = own.groupby("family", sort=False)["estimate"].mean().reset_index()
+            parts += [own, means.assign(term="kinship, family mean", level=means["family"])]
+    out = pd.concat(parts, ignore_index=True)
+    out = out[[name for name in ("term", "family", "level", "estimate", "sd") if name in out]]
+    return out.assign(hazard_ratio=np.exp(out["estimate"]))

@@ -1,0 +1,68 @@
+"""Co-segregation: does a variant travel with the disease in its families?
+
+The Bayes factor (Thompson, Easton and Goldgar 2003) is the probability of the relatives' genotypes, given everyone's
+outcomes and the proband's genotype, if the variant is pathogenic, over the same if it is neutral. The first is averaged
+over the penetrance, jointly over a variant's families, since they share it.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import warnings
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayespen.errors import BayespenWarning, ModelError
+from bayespen.families.table import Families
+from bayespen.kernels import calls
+from bayespen.model import likelihood
+from bayespen.model.hazard import NEW_VARIANT
+from bayespen.model.options import number
+from bayespen.model.risk import Draws
+from bayespen.model.spec import Spec
+from bayespen.arrays import Array
+
+RARE = 1e-4
+
+
+def bayes_factors(source: Spec, draws: Draws, families: Families, allele_freq: float | None, prior_probability: float) -> pd.DataFrame:
+    """``draws`` are of the parameters of ``source``, and describe a pathogenic variant."""
+    if not source.genetic or source.blocks or source.association:
+        raise ModelError("Co-segregation needs a genotype term and dependence 'gamma', 'lognormal' or 'none', without random terms.")
+    prior_probability = number("prior_probability", prior_probability, 0, 1)
+    frequency = number("allele_freq", source.options.fixed.get("allele_freq", RARE) if allele_freq is None else allele_freq, 0, 1)
+    options = dataclasses.replace(source.options, ascertainment="retrospective", priors={}, fixed={})
+    spec = Spec(families, options, dataclasses.replace(source.hazard.frame, variants=[]))
+    values = dict(draws.values) | {"allele_freq": np.full(len(draws), frequency)}
+    gene = f"log_hr[{spec.hazard.columns[spec.hazard.gene_column]}]"
+    values[gene] = values[gene] + draws.get(f"variant_effect[{NEW_VARIANT}]")
+    thetas, built = Draws(values).theta(spec), likelihood.build(spec)
+    neutral = thetas[:1].copy()
+    genetic = np.append(spec.hazard.genetic, spec.hazard.genetic[spec.hazard.varying])
+    neutral[:, spec.hazard.first_effect + np.flatnonzero(genetic)] = 0
+    log_ratio = calls.values(built.kernel, built.data, thetas) - calls.values(built.kernel, built.data, neutral)
+    if not np.isfinite(log_ratio).all():
+        raise ModelError("Some draws of the penetrance are too extreme to evaluate. Give narrower priors, or a saved fit.")
+    first = np.unique(families._family, return_index=True)[1]
+    variant = families._table["variant"].to_numpy(object)[first] if "variant" in families._table else np.full(len(first), "variant", dtype=object)
+
+    def row(name: str, family: str | None, own: Array) -> dict[str, object]:
+        total = log_ratio[:, own].sum(axis=1)
+        log_factor = special.logsumexp(total) - np.log(len(total))
+        with np.errstate(over="ignore"):
+            return {
+                "variant": name, "family": family, "bayes_factor": np.exp(log_factor), "log10_bayes_factor": log_factor / np.log(10),
+                "probability": special.expit(special.logit(prior_probability) + log_factor),
+                "relative_error": np.exp(total - log_factor).std() / np.sqrt(len(total)),
+            }  # fmt: skip
+
+    rows = []
+    for name in pd.unique(variant):
+        own = np.flatnonzero(variant == name)
+        rows += [row(name, None, own), *(row(name, families._names[f], np.array([f])) for f in own)]
+    assumed = allele_freq is None and "allele_freq" not in source.options.fixed
+    for message in spec.left_out_note() + [f"The variant's allele frequency is taken as {RARE:g}. Give allele_freq to change that."] * assumed:
+        warnings.warn(message, BayespenWarning, stacklevel=3)
+    return pd.DataFrame(rows)

@@ -1,0 +1,137 @@
+"""Figures. Colours are Okabe and Ito's, and never the only difference between two lines."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from bayespen.model.profiles import label
+from bayespen.arrays import Array
+
+COLOURS = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_DASHES: tuple[Any, ...] = ("-", "--", "-.", ":", (0, (6, 1, 1, 1, 1, 1)))
+_MARKERS = "osD^"
+_FIGURES = ["age", "estimate", "lower", "upper", "sd"]
+
+
+def _plain(text: str) -> str:
+    """Matplotlib would read a user's dollar signs as mathematics, and hide a label that starts with an underscore."""
+    return "\u200a" * text.startswith("_") + text.replace("$", r"\$")
+
+
+def axes(ax: Axes | None, height: float = 4.4) -> Axes:
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(figsize=(7.2, height), layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(alpha=0.25)
+    return ax
+
+
+def flagged(ax: Axes, converged: bool) -> Axes:
+    if not converged:
+        ax.set_title("NOT CONVERGED", loc="right", color=COLOURS[0], fontweight="bold")
+    return ax
+
+
+def _series(table: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame, dict[str, Any]]]:
+    names = [name for name in table if name not in _FIGURES]
+    order = table.sort_values([n for n in ("carrier", "copies") if n in names], ascending=False, kind="stable")
+    groups = order.groupby(names, sort=False, observed=True) if names else [((), order)]
+    for (values, rows), colour, dashes in zip(groups, itertools.cycle(COLOURS), itertools.cycle(_DASHES)):
+        yield _plain(label(dict(zip(names, values)))), rows, {"color": colour, "linestyle": dashes}
+
+
+def curves(table: pd.DataFrame, ax: Axes | None, title: str, ratio: bool = False) -> Axes:
+    ax = axes(ax)
+    for name, rows, style in _series(table):
+        ax.plot(rows["age"], rows["estimate"], label=name, linewidth=2, **style)
+        ax.fill_between(rows["age"], rows["lower"], rows["upper"], color=style["color"], alpha=0.14, linewidth=0)
+    ax.set(xlabel="Age", ylabel="Carriers' hazard over non-carriers'" if ratio else "Risk of onset by this age")
+    ax.set_title(title if table["lower"].notna().any() else title.split(",")[0], loc="left")
+    ax.margins(x=0)
+    if ratio:
+        ax.set_yscale("log")
+        ax.axhline(1, color="0.4", linewidth=0.8)
+        _plain_log_ticks(ax.yaxis)
+    else:
+        ax.set_ylim(0, min(ax.get_ylim()[1], 1))
+        ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
+    ax.legend(frameon=False, loc="best" if ratio else "upper left")
+    return ax
+
+
+def _plain_log_ticks(axis: Any) -> None:
+    axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+    axis.set_major_formatter(ticker.FormatStrFormatter("%g"))
+    axis.set_minor_formatter(ticker.NullFormatter())
+
+
+def overlay(ax: Axes, others: Mapping[str, pd.DataFrame]) -> Axes:
+    handles = ax.get_legend_handles_labels()[0]
+    for (method, table), marker in zip(others.items(), _MARKERS):
+        look: dict[str, Any] = {"marker": marker, "markersize": 4, "markerfacecolor": "white", "linewidth": 0.7}
+        for _, rows, style in _series(table):
+            ax.plot(rows["age"], rows["estimate"], color=style["color"], markevery=(len(handles) % 5, 5), **look)
+        handles.append(Line2D([], [], color="0.3", label=method, **look))
+    ax.legend(handles=handles, frameon=False, loc="upper left")
+    return ax
+
+
+def forest(table: pd.DataFrame, ax: Axes | None, title: str, ratio: bool) -> Axes:
+    """``table`` is indexed by what each line is."""
+    ax, at = axes(ax, 1.3 + 0.26 * len(table)), np.arange(len(table))[::-1]
+    ax.hlines(at, table["lower"], table["upper"], color=COLOURS[1])
+    ax.plot(table["estimate"], at, "o", color=COLOURS[1])
+    ax.set_yticks(at, [_plain(str(name)) for name in table.index])
+    ax.set_title(title, loc="left")
+    if ratio:
+        ax.set_xscale("log")
+        _plain_log_ticks(ax.xaxis)
+    else:
+        ax.set_xlim(0, 1)
+        ax.xaxis.set_major_formatter(ticker.PercentFormatter(1))
+    return ax
+
+
+def prior_and_posterior(prior: Array, posterior: Array, name: str, ax: Axes | None) -> Axes:
+    ax = axes(ax, 3.2)
+    low, high = np.quantile(np.append(prior, posterior), [0.01, 0.99])
+    edges = np.linspace(min(low, np.quantile(posterior, 0.001)), max(high, np.quantile(posterior, 0.999)), 41)
+    heights = [np.histogram(values, edges)[0] / len(values) / np.diff(edges) for values in (prior, posterior)]
+    ax.stairs(heights[0], edges, color="0.25", linestyle="--", linewidth=1.5, label="prior", zorder=3)
+    ax.stairs(heights[1], edges, color=COLOURS[1], fill=True, alpha=0.55, label="posterior")
+    ax.set(xlabel=_plain(name), ylabel="Density")
+    ax.set_title("Prior and posterior", loc="left")
+    ax.legend(frameon=False)
+    return ax
+
+
+def observed_and_expected(groups: pd.DataFrame, counted: str, ax: Axes | None) -> Axes:
+    groups = groups[groups["by"] != "all"]
+    ax, at = axes(ax, 1.4 + 0.3 * len(groups)), np.arange(len(groups))[::-1]
+    ax.barh(at, groups["expected"], 0.6, color=COLOURS[5], label="expected")
+    ax.plot(groups["observed"], at, "D", color="black", markersize=5, label="observed")
+    ax.set_yticks(at, [f"{by}: {group}" for by, group in zip(groups["by"], groups["group"])])
+    ax.set(xlabel=counted.capitalize())
+    ax.set_title(f"Observed and expected {counted}", loc="left")
+    ax.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
+    return ax
+
+
+def trace(values: Array, name: str, ax: Axes | None) -> Axes:
+    ax = axes(ax, 2.8)
+    for chain, colour in zip(values, itertools.cycle(COLOURS)):
+        ax.plot(chain, color=colour, linewidth=0.4, alpha=0.7)
+    ax.set(xlabel="Draw", ylabel=_plain(name))
+    ax.set_title("The chains", loc="left")
+    ax.margins(x=0)
+    return ax

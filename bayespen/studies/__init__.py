@@ -1,0 +1,1 @@
+"""Simulation designs, replication, batches and power."""
