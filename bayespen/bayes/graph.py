@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
@@ -10,6 +11,7 @@ import pytensor
 import pytensor.tensor as pt
 
 from bayespen.bayes.compat import pm
+from bayespen.bayes.latent import Latent
 from bayespen.bayes.ops import Drop, Kernel
 from bayespen.kernels.tables import Packed
 from bayespen.model.distributions import FAMILIES, ROBUST_SHARE
@@ -53,7 +55,7 @@ def _variable(name: str, prior: Prior, data: _Data) -> Any:
     return getattr(pm, prior.family)(name, **arguments)
 
 
-def _effects(number: int, block: Block, coordinates: list[Any], xp: Any, data: _Data, target: Target) -> Any:
+def _effects(number: int, block: Block, coordinates: list[Any], xp: Any, data: _Data, target: Target, latent: Iterator[Latent]) -> Any:
     """What a block adds to each observation's log hazard. A family's own effects are integrated out of its second term."""
     likelihood, links, label = target.likelihood, block.structure.links, f"block{number}"
     level, scale = data.array(f"{label}_level", block.level[likelihood.person]), data.array(f"{label}_scale", block.structure.scale)
@@ -62,7 +64,13 @@ def _effects(number: int, block: Block, coordinates: list[Any], xp: Any, data: _
     parts = [data.array(f"{label}_{part}", getattr(links, part)) for part in ("indptr", "indices", "data")] if links.nnz else []
     factor, total = block.factor(coordinates, xp), 0.0
     for j, effect in enumerate(block.effects):
-        z = pm.Normal(storable(f"z[{block.name}]" if len(factor) == 1 else f"z[{block.name}, {effect}]"), shape=len(block.labels)) * scale
+        name, known = storable(f"z[{block.name}]" if len(factor) == 1 else f"z[{block.name}, {effect}]"), next(latent, None)
+        shift, stretch, sd = 0.0, 1.0, pt.exp(coordinates[j])
+        if known:
+            intercept = data.array(f"{label}_mode{j}", known.mode - known.drift * known.centre)
+            shift = intercept + data.array(f"{label}_drift{j}", known.drift) * sd
+            stretch = pt.sqrt(1 + data.constant(known.information) * sd**2)
+        z = (pm.Normal(name, -shift * stretch, stretch, shape=len(block.labels)) / stretch + shift) * scale
         total += (Drop()(z, *parts) if parts else z)[level] * sum(values[k] * factor[k][j] for k in range(j, len(factor)))
     return total
 
@@ -71,7 +79,7 @@ def _identity(value: Any, loglik: Any) -> Any:
     return loglik
 
 
-def build(target: Target, weights: Array | None = None, prior_only: bool = False) -> Graph:
+def build(target: Target, weights: Array | None = None, prior_only: bool = False, latent: Sequence[Latent] = ()) -> Graph:
     spec, priors, data = target.spec, target.priors, _Data()
     functions = {name: getattr(pt, name) for name in ("exp", "log", "expm1", "sqrt", "tanh", "sigmoid", "logaddexp", "where")}
     xp = SimpleNamespace(constant=data.constant, **functions)
@@ -96,8 +104,8 @@ def build(target: Target, weights: Array | None = None, prior_only: bool = False
         if not prior_only:
             likelihood, offset, family = target.likelihood, None, None
             if spec.blocks:
-                blocks = enumerate(zip(spec.blocks, spec.block_positions))
-                offset = sum(_effects(n, block, [parts[k] for k in positions], xp, data, target) for n, (block, positions) in blocks)
+                blocks, located = enumerate(zip(spec.blocks, spec.block_positions)), iter(latent)
+                offset = sum(_effects(n, block, [parts[k] for k in positions], xp, data, target, located) for n, (block, positions) in blocks)
                 family = data.array("offset_family", spec.families._family[likelihood.person])
             weight = data.array("weight", spec.weights if weights is None else weights)
             loglik = weight * data.kernel("likelihood", likelihood.kernel, likelihood.data, theta, offset, family)

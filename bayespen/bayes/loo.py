@@ -110,7 +110,7 @@ def cross_validate(target: Target, posterior: Posterior, found: Pointwise, refit
     error = np.sqrt((np.exp(2 * log_weights) * np.expm1(values.T - elpd[:, None]) ** 2).sum(axis=1) / efficiency + found.error**2)
     high = [f for f in np.argsort(-np.nan_to_num(k, nan=np.inf)) if not k[f] <= min(MOST_PARETO_K, 1 - 1 / np.log10(count))]
     if refit is None:  # a refit of a model with thousands of effects takes minutes
-        refit = 10 if sum(len(block.labels) for block in spec.blocks) < 2000 else 0
+        refit = 10 if spec.latent_size < 2000 else 0
     mended = np.zeros(len(weights), bool)
     with progress_bar("Refitting without each influential family", len(high[:refit]), progress and bool(high[:refit])) as update:
         for done, family in enumerate(high[:refit], 1):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import sys
+import warnings
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -20,7 +21,6 @@ from bayespen.arrays import Array
 
 STATISTICS = {"diverging": "diverging", "energy": "energy", "lp": "logp", "n_steps": "n_steps", "tree_depth": "depth", "step_size": "step_size"}
 _MOST_KEPT = 16
-BIG = {}
 _compiled: dict[str, Density] = {}
 
 
@@ -62,7 +62,10 @@ def bound(graph: Graph) -> tuple[Callable[[Array], tuple[float, Array]], list[in
     if key not in _compiled:
         if len(_compiled) == _MOST_KEPT:
             del _compiled[next(iter(_compiled))]
-        _compiled[key] = compile_density(model)
+        # No C is compiled, so PyTensor need not look for a BLAS.
+        with pytensor.config.change_flags(cxx=""), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Loop fusion failed")
+            _compiled[key] = compile_density(model)
     function, inputs, sizes = _compiled[key]
     data = [graph.data[name] for name in inputs]
     return lambda point: function(point, *data), sizes
@@ -78,10 +81,11 @@ def run(graph: Graph, start: Start, every: list[int], *, seed: int, progress: bo
         return np.append(start.point + start.jitter * rng.uniform(-1.5, 1.5, count), rng.normal(size=size - count))
 
     latent: dict[int, list[list[Array]]] = {}
-    ends = np.cumsum(sizes)[count - 1 :]
+    ends, tokens = np.cumsum(sizes)[count - 1 :], itertools.count()
 
-    def recorder(_: int, __: int, chain: int) -> Callable[[Array], dict[str, Array]]:
-        kept = latent[chain] = [[] for _ in every]
+    def recorder(*_: int) -> Callable[[Array], dict[str, Array]]:
+        token = next(tokens)  # nutpie does not say which chain this is, so the trace carries the token
+        kept = latent[token] = [[] for _ in every]
         numbers = itertools.count(-settings["tune"])
 
         def record(point: Array) -> dict[str, Array]:
@@ -89,13 +93,13 @@ def run(graph: Graph, start: Start, every: list[int], *, seed: int, progress: bo
             for own, step, first, end in zip(kept, every, ends, ends[1:]):
                 if number >= 0 and number % step == 0:
                     own.append(point[first:end].copy())
-            return {"point": point[:count].copy()}
+            return {"point": np.append(point[:count], token)}
 
         return record
 
     density(initial_point(0))  # numba compiles here, where an error or an interrupt reaches the user
     model = from_pyfunc(
-        size, lambda: density, recorder, [np.dtype(float)], [(count,)], ["point"],
+        size, lambda: density, recorder, [np.dtype(float)], [(count + 1,)], ["point"],
         make_initial_point_fn=initial_point,
     )  # fmt: skip
     interactive = sys.stderr.isatty() or "ipykernel" in sys.modules
@@ -103,17 +107,19 @@ def run(graph: Graph, start: Start, every: list[int], *, seed: int, progress: bo
         print(f"Sampling {settings['chains']} chains of {settings['tune']} + {settings['draws']} draws...", file=sys.stderr, flush=True)
     sampler = nutpie.sample(
         model, seed=seed, progress_bar=progress and interactive, blocking=False, return_raw_trace=True, **settings,
-        **(low_rank_settings() if 1 < size <= 300 else BIG),
+        **(low_rank_settings() if 1 < size <= 300 else {}),
     )  # fmt: skip
     try:
         trace = sampler.wait()  # nutpie's own blocking call would answer an interrupt with part of a trace
     except BaseException:
         sampler.cancel()
         raise
-    for chain, (draws, statistics) in enumerate(zip(*trace.get_arrow_trace())):
+    for draws, statistics in zip(*trace.get_arrow_trace()):
+        points = _column(draws, "point")[settings["tune"] :]
+        chain = int(points[0, -1])
         assert [len(own) for own in latent[chain]] == [len(range(0, settings["draws"], step)) for step in every]
         kept = {ours: _column(statistics, theirs)[settings["tune"] :, 0] for ours, theirs in STATISTICS.items()}
-        yield Chain(_column(draws, "point")[settings["tune"] :], latent[chain], kept)
+        yield Chain(points[:, :-1], latent[chain], kept)
 
 
 def _column(batch: Any, name: str) -> Array:

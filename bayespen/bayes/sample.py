@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 
 import bayespen
-from bayespen.bayes import graph, nuts, start
+from bayespen.bayes import graph, latent, nuts, start
 from bayespen.bayes.posterior import Posterior
 from bayespen.classical.optimise import information
 from bayespen.errors import ModelError, whole_number
-from bayespen.kernels.drop import drop
 from bayespen.model.effects import Block
 from bayespen.model.identify import require_identified
 from bayespen.model.options import number
@@ -36,21 +35,22 @@ def sample(
             raise ModelError("Sampling weights work with dependence 'gamma', 'lognormal', 'copula' or 'none', without random terms.")
     seed = int(np.random.default_rng().integers(2**31)) if seed is None else whole_number("seed", seed, 0)
     settings: dict[str, Any] = {
-        "draws": 1000 if draws is None else whole_number("draws", draws, 10),
+        "draws": (1250 if spec.latent_size > 2000 else 1000) if draws is None else whole_number("draws", draws, 10),
         "tune": 400 if tune is None else whole_number("tune", tune, 20),
         "chains": whole_number("chains", chains, 1),
         "target_accept": (0.8 if spec.blocks else 0.9) if target_accept is None else number("target_accept", target_accept, 0, 1),
         "cores": None if cores is None else whole_number("cores", cores, 1),
     }
     weights = (spec.weights if weights is None else weights) * (not prior_only)
-    first, built = start.find(target, weights), graph.build(target, weights, prior_only)
+    first = start.find(target, weights)
+    built = graph.build(target, weights, prior_only, first.latent)
     recorded = {"seed": seed, "prior_only": prior_only, "start": first.method, "fixed": [spec.parameters[k].name for k in spec.fixed]}
     recorded |= {"priors": target.priors.in_words(), "versions": {"bayespen": bayespen.__version__} | {name: version(name) for name in ("pymc", "nutpie", "arviz-stats")}}
 
     def attempt() -> Posterior:
         every = [_thinning(block, settings, keep_effects) for block in spec.blocks * (not prior_only) for _ in block.effects]
         found = list(nuts.run(built, first, every, seed=seed % 2**63, progress=progress, **settings))
-        return _collect(target, found, weights, keep_effects, recorded | {name: value for name, value in settings.items() if name != "cores"})
+        return _collect(target, found, first.latent, weights, keep_effects, recorded | {name: value for name, value in settings.items() if name != "cores"})
 
     posterior = attempt()
     divergent = posterior.diagnostics["divergences"] > 0
@@ -72,7 +72,7 @@ def _thinning(block: Block, settings: dict[str, Any], keep_effects: bool) -> int
     return 1 if keep_effects or not block.within else 1 + size // 20_000_000
 
 
-def _collect(target: Target, chains: list[nuts.Chain], weights: Array, keep_effects: bool, settings: dict[str, Any]) -> Posterior:
+def _collect(target: Target, chains: list[nuts.Chain], located: list[latent.Latent], weights: Array, keep_effects: bool, settings: dict[str, Any]) -> Posterior:
     spec, priors, shape = target.spec, target.priors, (len(chains), settings["draws"])
     points, notes = np.vstack([chain.points for chain in chains]), []
     if spec.weighted and weights.any():
@@ -89,7 +89,8 @@ def _collect(target: Target, chains: list[nuts.Chain], weights: Array, keep_effe
         sums, kept = np.zeros((2, len(block.labels), len(block.effects))), []
         for chain, own in zip(chains, thetas.reshape(*shape, -1)):
             for k, theta in enumerate(own[:: _thinning(block, settings, keep_effects)]):
-                effect = _effects(block, theta[positions], [z[k] for z in chain.latent[first : first + len(block.effects)]])
+                variables = [located[j].standard(chain.latent[j][k], theta) for j in range(first, first + len(block.effects))]
+                effect = latent.effects(block, theta[positions], variables)
                 sums += effect, effect**2
                 if keep_effects or not block.within:
                     kept.append(effect)
@@ -99,12 +100,6 @@ def _collect(target: Target, chains: list[nuts.Chain], weights: Array, keep_effe
             posterior.effect_draws[block.name] = np.array(kept)
         first += len(block.effects)
     return posterior
-
-
-def _effects(block: Block, coordinates: Array, variables: list[Array]) -> Array:
-    links, scale = block.structure.links, block.structure.scale
-    dropped = [drop(z * scale, links.indptr, links.indices, links.data, False) for z in variables]
-    return (np.array(block.factor(coordinates)) @ dropped).T
 
 
 def _rescaled(target: Target, points: Array, weights: Array) -> Array:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
+from bayespen.bayes import latent
 from bayespen.classical import methods
 from bayespen.classical.optimise import information
 from bayespen.classical.solution import scales, starting_theta
@@ -20,10 +21,11 @@ class Start(NamedTuple):
     point: Array
     jitter: Array
     method: str
+    latent: list[latent.Latent]
 
 
 class Posterior:
-    """The log posterior of a point, with every normal effect at 0."""
+    """The log posterior of a point, with no normal effect resolved."""
 
     def __init__(self, target: Target, weights: Array) -> None:
         self.target, self.priors, self.weights = target, target.priors, weights
@@ -38,7 +40,7 @@ class Posterior:
         size, steps = len(point), np.diag(1e-5 * self.scale)
         points = np.vstack([point, point + steps, point - steps])
         thetas, prior = self.priors.theta(points), self.priors.log_density(points)
-        found = self.target.likelihood(thetas[0])
+        found = self.target.likelihood(thetas[0], latent.unresolved(self.target, thetas[0]) if self.target.spec.blocks else None)
         with np.errstate(all="ignore"):
             slope = (thetas[1 : size + 1] - thetas[size + 1 :]).T / (2 * np.diag(steps))
             return found.values, found.jacobian @ slope, prior[0], (prior[1 : size + 1] - prior[size + 1 :]) / (2 * np.diag(steps))
@@ -90,4 +92,6 @@ def find(target: Target, weights: Array) -> Start:
     if moving.any():
         point[moving] = optimize.minimize(loss, point[moving], jac=True, method="L-BFGS-B", options={"maxiter": 100, "ftol": 1e-7}).x
     curvature = np.nan_to_num(np.diag(information(posterior, point))) if len(point) <= 40 else np.full(len(point), 25.0)
-    return Start(point * posterior.scale, posterior.scale / np.sqrt(np.maximum(curvature, 4.0)), method)
+    point = point * posterior.scale
+    effects = latent.locate(target, priors.theta(point[None])[0]) if spec.blocks and weights.any() else []
+    return Start(point, posterior.scale / np.sqrt(np.maximum(curvature, 4.0)), method, effects)

@@ -110,7 +110,7 @@ class Priors:
                 value = (link if prior.on == "natural" else LINKS["log"]).forward(value, xp)
             if prior.on == "pooled":
                 value = value * xp.exp(theta[parameters.position("variant_sd")])
-            theta[k] = value if prior.on == "coordinate" else parameter.coordinate(value, theta, xp)
+            theta[k] = value - self.log_mean_effect(theta, xp) if prior.on == "coordinate" else parameter.coordinate(value, theta, xp)
         if gauge is None or self.gauge is None:
             return theta, 0.0
         # Radially: the identity out to SAFE of the way to the boundary, and then a smooth squeeze that never reaches it.
@@ -121,6 +121,11 @@ class Priors:
         for k in self.pairs:
             theta[k] = theta[k] * shrink
         return theta, 2 * (np.log(2) - beyond - xp.log(1 + xp.exp(-2 * beyond))) + (len(self.pairs) - 1) * xp.log(shrink)
+
+    def log_mean_effect(self, theta: Any, xp: Any = NUMPY) -> Any:
+        """A level's prior is about the mean over the sampled effects. That mean hardly moves with their variance."""
+        blocks = zip(self.spec.blocks, self.spec.block_positions)
+        return sum(xp.exp(2 * theta[positions[0]]) / 2 for block, positions in blocks if block.effects[0] == "1")
 
     def _evaluate(self, points: Array) -> tuple[Array, Any]:
         def gauge(gamma: list[Array]) -> Array:
@@ -156,7 +161,7 @@ class Priors:
         parts, values = list(theta), []
         for k, distribution in zip(self.free, self._frozen):
             parameter, prior = self.parameters[k], self.priors[k]
-            value = parts[k] if prior.on == "coordinate" else parameter.linked(parts[k], parts)
+            value = parts[k] + self.log_mean_effect(parts, NUMPY) if prior.on == "coordinate" else parameter.linked(parts[k], parts)
             if prior.on in ("natural", "ratio"):
                 value = LINKS[parameter.link if prior.on == "natural" else "log"].inverse(value, NUMPY)
             if prior.on == "pooled":

@@ -66,6 +66,10 @@ class Spec:
     def genetic(self) -> bool:
         return self.hazard.genotypes == 3
 
+    @property
+    def latent_size(self) -> int:
+        return sum(len(block.labels) * len(block.effects) for block in self.blocks)
+
     @cached_property
     def allowed(self) -> Array:
         """By row, as bits: the genotypes that the person's test, and an identical twin's, allow."""

@@ -62,7 +62,7 @@ class CrossCheck:
 
 
 def _quantities(result: Result, ages: Array, at: At) -> pd.DataFrame:
-    curve = result._penetrance(ages, at, 0.95, 2000)
+    curve = result._penetrance(ages, at, 0.95)
     covariates = curve.drop(columns=["age", "estimate", "lower", "upper", "sd"], errors="ignore").to_dict("records")
     names = [f"penetrance[{age:g}, {profiles.label(row)}]" for age, row in zip(curve["age"], covariates or [{}] * len(curve))]
     return pd.concat([result.summary(), curve.set_axis(names)])[["estimate", "lower", "upper"]]
