@@ -97,7 +97,7 @@ class _Base:
         seed : int, optional
             The same seed gives the same draws. Without one, a seed is drawn and recorded.
         draws, tune : int, optional
-            Per chain; by default 1,000 (1,250 with thousands of random effects) and 400. If the defaults do not converge, the run is replaced once by a longer
+            Per chain; by default 1,000 (up to 2,000 with random effects) and 400. If the defaults do not converge, the run is replaced once by a longer
             or more careful one, and the result says so.
         chains, cores : int
         target_accept : float, optional

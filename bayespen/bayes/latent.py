@@ -23,6 +23,9 @@ from bayespen.model.marginal import loadings
 from bayespen.model.target import Target
 
 
+_LEAST_INFORMED = 400  # effective degrees of freedom of the effects
+
+
 class Latent(NamedTuple):
     """One block's variables for one of its effects."""
 
@@ -70,13 +73,18 @@ def _mode(target: Target, theta: Array, base: Array, start: Array, prior_mean: A
 
 
 def locate(target: Target, theta: Array) -> list[Latent]:
+    """Nothing where the data fix few effects: the sds are then too uncertain for one point to stand for their range."""
+    if target.spec.latent_size < _LEAST_INFORMED:
+        return []
     spec, base = target.spec, unresolved(target, theta)
     own = [(block, positions[j]) for block, positions in zip(spec.blocks, spec.block_positions) for j in range(len(block.effects))]
     ends = np.cumsum([0, *(len(block.labels) for block, _ in own)])
     mode, out = _mode(target, theta, base, np.zeros(ends[-1])), []
     # Nudging the prior's mean moves the mode by the posterior covariance times the nudge.
-    nudges = 0.1 * np.random.default_rng(0).choice([-1, 1], (2 if ends[-1] > 2000 else 8, ends[-1]))
+    nudges = 0.1 * np.random.default_rng(0).choice([-1, 1], (2, ends[-1]))
     variance = np.mean([(_mode(target, theta, base, mode, nudge) - mode) / nudge for nudge in nudges], axis=0)
+    if np.sum(1 - variance) < _LEAST_INFORMED:
+        return []
     for (_, position), first, end in zip(own, ends, ends[1:]):
         wider, centre = theta.copy(), float(np.exp(theta[position]))
         wider[position] += np.log(1.2)

@@ -34,15 +34,17 @@ def sample(
         if spec.weighted and spec.blocks:
             raise ModelError("Sampling weights work with dependence 'gamma', 'lognormal', 'copula' or 'none', without random terms.")
     seed = int(np.random.default_rng().integers(2**31)) if seed is None else whole_number("seed", seed, 0)
-    settings: dict[str, Any] = {
-        "draws": (1250 if spec.latent_size > 2000 else 1000) if draws is None else whole_number("draws", draws, 10),
-        "tune": 400 if tune is None else whole_number("tune", tune, 20),
-        "chains": whole_number("chains", chains, 1),
-        "target_accept": (0.8 if spec.blocks else 0.9) if target_accept is None else number("target_accept", target_accept, 0, 1),
-        "cores": None if cores is None else whole_number("cores", cores, 1),
-    }
     weights = (spec.weights if weights is None else weights) * (not prior_only)
     first = start.find(target, weights)
+    # The sd of sampled effects mixes more slowly than anything else, and most slowly where the data say little of it.
+    usual_draws, usual_accept = (1250, 0.8) if first.latent else (2000, 0.9) if spec.blocks and not prior_only else (1000, 0.9)
+    settings: dict[str, Any] = {
+        "draws": usual_draws if draws is None else whole_number("draws", draws, 10),
+        "tune": 400 if tune is None else whole_number("tune", tune, 20),
+        "chains": whole_number("chains", chains, 1),
+        "target_accept": usual_accept if target_accept is None else number("target_accept", target_accept, 0, 1),
+        "cores": None if cores is None else whole_number("cores", cores, 1),
+    }
     built = graph.build(target, weights, prior_only, first.latent)
     recorded = {"seed": seed, "prior_only": prior_only, "start": first.method, "fixed": [spec.parameters[k].name for k in spec.fixed]}
     recorded |= {"priors": target.priors.in_words(), "versions": {"bayespen": bayespen.__version__} | {name: version(name) for name in ("pymc", "nutpie", "arviz-stats")}}
@@ -56,7 +58,7 @@ def sample(
     divergent = posterior.diagnostics["divergences"] > 0
     if not posterior.diagnostics["converged"] and draws is None and (target_accept is None or not divergent):
         settings |= {"target_accept": 0.98, "tune": tune or 1000} if divergent else {}
-        settings["draws"] = 1000 * int(np.clip(np.ceil(700 / max(posterior.diagnostics["min_ess"], 1)), 1 if divergent else 2, 4))
+        settings["draws"] *= int(np.clip(np.ceil(700 / max(posterior.diagnostics["min_ess"], 1)), 1 if divergent else 2, 3))
         earlier, posterior = posterior.diagnostics, attempt()
         posterior.notes.append(
             f"A first run fell short ({earlier['divergences']} divergences, least effective sample size "
@@ -89,7 +91,7 @@ def _collect(target: Target, chains: list[nuts.Chain], located: list[latent.Late
         sums, kept = np.zeros((2, len(block.labels), len(block.effects))), []
         for chain, own in zip(chains, thetas.reshape(*shape, -1)):
             for k, theta in enumerate(own[:: _thinning(block, settings, keep_effects)]):
-                variables = [located[j].standard(chain.latent[j][k], theta) for j in range(first, first + len(block.effects))]
+                variables = [located[j].standard(chain.latent[j][k], theta) if located else chain.latent[j][k] for j in range(first, first + len(block.effects))]
                 effect = latent.effects(block, theta[positions], variables)
                 sums += effect, effect**2
                 if keep_effects or not block.within:

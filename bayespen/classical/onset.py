@@ -50,6 +50,19 @@ def lynden_bell(onset: Array, enrolled: Array, weight: Array, ages: Array) -> tu
     return np.log(at_risk / (at_risk - events)), events / at_risk**2, int(lone.sum())
 
 
+def _unseen_variance(onset: Array, enrolled: Array, weight: Array) -> float:
+    """The variance that onsets after the last one seen would have added to log F0, at the rate of the ten latest.
+
+    The usual plug-in variance has a term for each onset seen. At the oldest ages risk sets are tiny, and onsets are
+    rare but move the curve far, so most samples have none and understate the variance there.
+    """
+    latest = np.sort(onset)[max(len(onset) - 11, 0)]
+    exposure = weight @ np.maximum(enrolled - np.maximum(onset, latest), 0)
+    order = np.argsort(-enrolled)
+    spans = -np.diff(np.maximum(enrolled[order], onset.max()), append=onset.max())
+    return float(weight[onset > latest].sum() / exposure * (spans @ (1 / (1 + np.cumsum(weight[order]))))) if exposure else 0.0
+
+
 def _binary(share: Array, intercept: float, ever: float) -> tuple[Array, Array]:
     """The probability of being a case, and 1 - F."""
     well = 1 - ever * share
@@ -79,9 +92,9 @@ def estimate(method: str, case: Array, onset: Array, enrolled: Array, weight: Ar
     ages = np.unique(onset[case])
     steps, variances, lone = lynden_bell(onset[case], enrolled[case], weight[case], ages)
     share = np.exp(-np.append(np.cumsum(steps[::-1])[::-1], 0))
-    ever = known_ever or 1.0
+    ever, unseen = known_ever or 1.0, _unseen_variance(onset[case], enrolled[case], weight[case])
     if method == "lynden-bell":
-        return Curve(ages, share, np.append(np.cumsum(variances[::-1])[::-1], 0), ever, 0.0, np.nan, lone)
+        return Curve(ages, share, np.append(np.cumsum(variances[::-1])[::-1], 0) + unseen, ever, 0.0, np.nan, lone)
     # Controls enrolled before the first onset are controls whatever the parameters, and tell nothing.
     cell = np.searchsorted(ages, enrolled, side="right")
     cases, everyone = (np.bincount(cell, part, len(ages) + 1)[1:] for part in (weight * case, weight))
@@ -107,6 +120,10 @@ def estimate(method: str, case: Array, onset: Array, enrolled: Array, weight: Ar
     backward = linalg.cholesky_banded([np.append(0, -1 / variances[:-1][::-1]), diagonal[::-1]])[1][::-1]
     reach = np.vstack([-solved[:, :-1], np.zeros(len(move))]) + np.eye(2)[1, : len(move)]
     variance = np.append(1 / (root[1] ** 2 + backward**2 - diagonal), 0) + np.einsum("ji,ik,jk->j", reach, covariance, reach)
+    # How each estimate would answer an error common to all of the Lynden-Bell curve, as unseen onsets make.
+    pushed = linalg.cho_solve_banded((root, False), np.eye(1, len(diagonal), len(diagonal) - 1)[0] / variances[-1])
+    answer = covariance @ -(border.T @ pushed + outer[-1] * spread[-1] * slope[-1])
+    variance += unseen * (np.append(pushed, 1) + reach @ answer) ** 2
     proper = optimize.isotonic_regression(np.clip(share * (1 + change), 0, 1)).x
     new_ever = known_ever or min(ever * float(np.exp(move[1])), 1.0)
     return Curve(ages, proper, variance, new_ever, 0.0 if known_ever else covariance[1, 1] * new_ever**2, intercept + move[0], lone)
