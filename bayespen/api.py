@@ -17,6 +17,7 @@ from bayespen.errors import BayespenWarning, ModelError, unknown, whole_number
 from bayespen.families.containers import Source
 from bayespen.families.read import as_families
 from bayespen.families.table import Families
+from bayespen.model.likelihood import refuse_unsupported
 from bayespen.model.marginal import Integrator
 from bayespen.model.onset import OnsetSpec
 from bayespen.model.options import mapping, number, resolve
@@ -54,7 +55,10 @@ def _with_priors(spec: Spec, priors: Any) -> Target:
         fit = earlier if isinstance(earlier, Fit) else load(earlier)
         if not fit.converged:
             warnings.warn(f"The fit that gives the priors: {fit.verdict}", BayespenWarning, stacklevel=3)
-        own = {"log_" + name if name.startswith("hr[") else name.split("[")[0] if name.startswith("penetrance") else name for name in texts}
+        own = {
+            "log_" + name if name.startswith("hr[") else name.split("[")[0] if name.startswith("penetrance") else name
+            for name in texts
+        }
         borrowed = {name: text for name, text in priors_from(fit, spec).items() if not own & {name, name.split("[")[0]}}
         texts = {name: "robust " * robust + text for name, text in borrowed.items()} | texts
     spec.options = dataclasses.replace(spec.options, priors=texts)
@@ -72,11 +76,20 @@ class _Base:
         about 0.01.
         """
         spec = self._target.spec
-        given = {spec.parameters[spec.parameters.position(name)].name: number(name, value) for name, value in dict(parameters).items()}
+        given = {
+            spec.parameters[spec.parameters.position(name)].name: number(name, value)
+            for name, value in dict(parameters).items()
+        }
         theta = spec.parameters.theta({spec.parameters[k].name: value for k, value in spec.fixed.items()} | given)
         if not all(block.within for block in spec.blocks):
-            raise ModelError("A random effect shared between families leaves them no likelihood of their own. See estimate(method='ppl').loglik.")
-        values = Integrator(self._target)(np.tile(theta, (6, 1)), {}, 1024)[0] if spec.blocks else self._target.likelihood(theta).values[None]
+            raise ModelError(
+                "A random effect shared between families leaves them no likelihood of their own. See estimate(method='ppl').loglik."
+            )
+        values = (
+            Integrator(self._target)(np.tile(theta, (6, 1)), {}, 1024)[0]
+            if spec.blocks
+            else self._target.likelihood(theta).values[None]
+        )
         return pd.Series(np.logaddexp.reduce(values) - np.log(len(values)), spec.families._names, name="loglik")
 
     def to_pymc(self) -> Any:
@@ -121,7 +134,9 @@ class _Base:
         spec = self._target.spec
         lines = [f"{type(self).__name__} of " + ", ".join(f"{count} {name}" for name, count in spec.counts().items())]
         lines += [f"  {name}: {value}" for name, value in describe.settings(spec).items()]
-        return "\n".join([*lines, "Priors", *(f"  {name} ~ {prior}" for name, prior in self._target.priors.in_words().items())])
+        return "\n".join(
+            [*lines, "Priors", *(f"  {name} ~ {prior}" for name, prior in self._target.priors.in_words().items())]
+        )
 
 
 class Model(_Base):
@@ -168,6 +183,11 @@ class Model(_Base):
     def __init__(self, families: Families | Source, formula: str | None = None, **options: Any) -> None:
         families, priors = as_families(families), options.pop("priors", None)
         self._target = _with_priors(Spec(families, resolve(families, {"formula": formula, **options})), priors)
+        spec = self._target.spec
+        if spec.association:
+            _ = self._target.likelihood
+        elif spec.options.ascertainment != "none":  # for a cohort, ppl can fit some of what the likelihood cannot
+            refuse_unsupported(spec)
 
     @classmethod
     def from_file(cls, families: Families | Source, model: str | os.PathLike[str], **options: Any) -> Model:
@@ -195,7 +215,9 @@ class Model(_Base):
             For the bootstrap: local processes, or a Dask scheduler's address; and a folder to resume from.
         """
         runner = Runner(workers, scheduler, checkpoint, progress)
-        return _announced(estimate.estimate(self._target, method, {"equations": equations, "ties": ties}, bootstrap, seed, runner))
+        return _announced(
+            estimate.estimate(self._target, method, {"equations": equations, "ties": ties}, bootstrap, seed, runner)
+        )
 
     def evidence(self, prior_probability: float = 0.5, seed: int = 0, draws: int = 4000) -> pd.DataFrame:
         """Co-segregation Bayes factors, with a pathogenic variant's penetrance drawn from this model's priors.
@@ -203,10 +225,19 @@ class Model(_Base):
         The table is that of ``Fit.evidence``.
         """
         spec = self._target.spec
-        if not (any(name.startswith(("hr[", "log_hr[", "penetrance[")) for name in (*spec.options.priors, *spec.options.fixed))):
-            raise ModelError("Say what a pathogenic variant does, with a prior on 'hr[carrier]' or 'penetrance[70]'; the default priors are centred on no effect.")
+        if not (
+            any(
+                name.startswith(("hr[", "log_hr[", "penetrance["))
+                for name in (*spec.options.priors, *spec.options.fixed)
+            )
+        ):
+            raise ModelError(
+                "Say what a pathogenic variant does, with a prior on 'hr[carrier]' or 'penetrance[70]'; the default priors are centred on no effect."
+            )
         spec = Spec(spec.families, dataclasses.replace(spec.options, pool_variants=False))
-        found = Target(spec).priors.independent_draws(whole_number("draws", draws, 10), np.random.default_rng(whole_number("seed", seed, 0)))
+        found = Target(spec).priors.independent_draws(
+            whole_number("draws", draws, 10), np.random.default_rng(whole_number("seed", seed, 0))
+        )
         return evidence.bayes_factors(spec, found, spec.families, None, prior_probability)
 
 
@@ -229,7 +260,9 @@ class OnsetModel(_Base):
                 raise ModelError(unknown("option of the onset model", name, model_files.ONSET))
         families, priors = as_families(table), options.pop("priors", None)
         ever = ever if ever is None else 1.0 if ever == 1 else number("ever", ever, 0, 1)
-        if priors is not None and (not isinstance(priors, Mapping) or any(name.startswith(("from", "penetrance")) for name in priors)):
+        if priors is not None and (
+            not isinstance(priors, Mapping) or any(name.startswith(("from", "penetrance")) for name in priors)
+        ):
             raise ModelError("The onset model takes priors on its own parameters only, such as {'ever': 'Beta(6, 4)'}.")
         if ever is not None and any(name.startswith("ever") for name in priors or ()):
             raise ModelError("A prior on ever needs ever=None (--ever estimate).")
@@ -243,4 +276,6 @@ class OnsetModel(_Base):
     ) -> Estimate:  # fmt: skip
         """Estimate the curve without a baseline, by ``efficient`` or ``lynden-bell``. The rest is as for `Model`."""
         runner = Runner(workers, scheduler, checkpoint, progress)
-        return _announced(estimate.estimate_onset(self._target, OnsetEstimator(self._spec, method), bootstrap, seed, runner))
+        return _announced(
+            estimate.estimate_onset(self._target, OnsetEstimator(self._spec, method), bootstrap, seed, runner)
+        )

@@ -41,7 +41,9 @@ def read(name: str | os.PathLike[str]) -> dict[str, Any]:
     except (OSError, ValueError, RecursionError) as error:
         raise ModelError(f"The model file {path} is not valid UTF-8 TOML: {error}.") from None
     if (version := stored.pop("version", VERSION)) != VERSION:
-        raise ModelError(f"The model file {path} has version {version}, and this bayespen reads version {VERSION}. Upgrade bayespen.")
+        raise ModelError(
+            f"The model file {path} has version {version}, and this bayespen reads version {VERSION}. Upgrade bayespen."
+        )
     options = {key.replace("-", "_"): value for key, value in stored.items()}
     for key, value in options.items():
         if key not in (*READING, *MODEL, *SAMPLING, *OTHERS):

@@ -26,7 +26,9 @@ class Runner:
     checkpoint: str | os.PathLike[str] | None = None
     progress: bool = False
 
-    def map(self, function: Callable[[Any], Any], tasks: Sequence[Any], identities: Sequence[Any], what: str) -> list[Any]:
+    def map(
+        self, function: Callable[[Any], Any], tasks: Sequence[Any], identities: Sequence[Any], what: str
+    ) -> list[Any]:
         """``identities`` say all that each result depends on. A saved piece is used only if its identity is the same."""
         if self.checkpoint is not None:
             files.writable_folder(self.checkpoint)
@@ -63,7 +65,9 @@ class Runner:
         import joblib
 
         workers = joblib.cpu_count() if self.workers is None else whole_number("workers", self.workers, 1)
-        run = joblib.Parallel(min(workers, len(pending)), return_as="generator_unordered", batch_size=1, max_nbytes=None)
+        run = joblib.Parallel(
+            min(workers, len(pending)), return_as="generator_unordered", batch_size=1, max_nbytes=None
+        )
         yield from run(joblib.delayed(_piece)(function, k, task) for k, task in pending)
 
 

@@ -35,7 +35,12 @@ def test_exact_likelihood_against_pairs(study, size):
         table = study("case-control", ["ml", "ecm"], runs=300)
     else:
         options = {"families": 100, "children": 5, "grandchildren": 3, "selection": "affected", "allele_freq": 0.05}
-        table = study("extended", {name: {"method": name, "ascertainment": "proband"} for name in ("ml", "ecm")}, runs=300, **options)
+        table = study(
+            "extended",
+            {name: {"method": name, "ascertainment": "proband"} for name in ("ml", "ecm")},
+            runs=300,
+            **options,
+        )
     names = ["log_hr[carrier]", "frailty_var"]
     ratio = table.loc["ecm"].loc[names, "rmse"] / table.loc["ml"].loc[names, "rmse"]
     assert np.all(ratio > (0.95 if size == "three" else 1.2))

@@ -3,7 +3,13 @@
 import numpy as np
 import pytest
 
-QUANTITIES = ["frailty_var", "log_hr[carrier]", "log_hr[z]", "allele_freq", *(f"cumulative_hazard[{age}]" for age in (40, 50, 60, 70))]
+QUANTITIES = [
+    "frailty_var",
+    "log_hr[carrier]",
+    "log_hr[z]",
+    "allele_freq",
+    *(f"cumulative_hazard[{age}]" for age in (40, 50, 60, 70)),
+]
 # Scenario a's biases and standard errors, by allele frequency, hazard ratio and frailty variance.
 PAPER = {
     (0.05, 5, 0.5): ([0.004, -0.021, -0.002, 0.0011, 0.0002, 0.0003, 0.0007, 0.0009], [0.247, 0.234, 0.099, 0.0074, 0.0038, 0.0076, 0.0146, 0.0265]),
@@ -37,5 +43,7 @@ def test_two_phase_bias(study, scenario, setting):
 
 
 def test_two_phase_coverage(study):
-    table = study("case-control", ["ecm:bootstrap=200"], runs=300, scenario="d").loc["ecm:bootstrap=200"].loc[QUANTITIES]
+    table = (
+        study("case-control", ["ecm:bootstrap=200"], runs=300, scenario="d").loc["ecm:bootstrap=200"].loc[QUANTITIES]
+    )
     assert table["coverage"].between(0.92, 0.98).all()

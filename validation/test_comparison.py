@@ -35,7 +35,10 @@ def test_loo_against_exact_refits(replicate, show, dependence):
 
 def contest(truth, seed):
     families = bp.simulate("extended", seed=seed, families=30, dependence=truth, frailty_var=1.0, kinship_sd=1.2)
-    fits = {name: bp.Model(families, dependence=name, **SELECTED).fit(seed=seed, **SHORT) for name in ("none", "gamma", "kinship")}
+    fits = {
+        name: bp.Model(families, dependence=name, **SELECTED).fit(seed=seed, **SHORT)
+        for name in ("none", "gamma", "kinship")
+    }
     table = bp.compare(fits, refit=0)
     return {"best": table.index[0], **table.loc[truth, ["elpd_diff", "diff_se"]]}
 

@@ -12,7 +12,10 @@ def errors(seed):
     design = Clinic()
     table, truth = bp.simulate("clinic", seed=seed).table, design.hazard_ratio * np.exp(list(design.effects().values()))
     pooled = bp.Model(table, **design.model()).fit(seed=seed, **SHORT).variants().iloc[:-1]
-    alone = [bp.Model(own, **design.model()).fit(seed=seed, **SHORT).summary().loc["log_hr[carrier]", "estimate"] for _, own in table.groupby("variant")]
+    alone = [
+        bp.Model(own, **design.model()).fit(seed=seed, **SHORT).summary().loc["log_hr[carrier]", "estimate"]
+        for _, own in table.groupby("variant")
+    ]
     return {
         "pooled_rmse": float(np.sqrt(np.mean(np.log(pooled["estimate"] / truth) ** 2))),
         "separate_rmse": float(np.sqrt(np.mean((alone - np.log(truth)) ** 2))),

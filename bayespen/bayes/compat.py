@@ -34,4 +34,6 @@ class DifferentiableOp(Op):
 def low_rank_settings() -> dict[str, Any]:
     """A mass matrix that learns the posterior's correlations."""
     newer = "adaptation" in inspect.signature(nutpie.sample).parameters
-    return {"mass_matrix_eigval_cutoff": 1.5} | ({"adaptation": "low_rank"} if newer else {"low_rank_modified_mass_matrix": True})
+    return {"mass_matrix_eigval_cutoff": 1.5} | (
+        {"adaptation": "low_rank"} if newer else {"low_rank_modified_mass_matrix": True}
+    )

@@ -10,6 +10,7 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 
+from bayespen.arrays import Array
 from bayespen.bayes.compat import pm
 from bayespen.bayes.latent import Latent
 from bayespen.bayes.ops import Drop, Kernel
@@ -18,7 +19,6 @@ from bayespen.model.distributions import FAMILIES, ROBUST_SHARE
 from bayespen.model.effects import Block
 from bayespen.model.parameters import LINKS, Prior, storable
 from bayespen.model.target import Target
-from bayespen.arrays import Array
 
 
 class Graph(NamedTuple):
@@ -44,34 +44,56 @@ class _Data:
 
     def kernel(self, label: str, name: str, packed: Packed, theta: Any, offset: Any = None, family: Any = None) -> Any:
         latent = (np.zeros(0), np.zeros(0, np.int64)) if offset is None else (offset, family)
-        return Kernel(name)(theta, *latent, self.array(f"{label}_integers", packed.ints), self.array(f"{label}_floats", packed.floats))[0]
+        return Kernel(name)(
+            theta, *latent, self.array(f"{label}_integers", packed.ints), self.array(f"{label}_floats", packed.floats)
+        )[0]
 
 
 def _variable(name: str, prior: Prior, data: _Data) -> Any:
     if prior.family == "Robust":
         sigma = pt.stack([1.0, data.constant(prior.arguments[0])])
         return pm.NormalMixture(name, w=[1 - ROBUST_SHARE, ROBUST_SHARE], mu=np.zeros(2), sigma=sigma)
-    arguments = {word: data.constant(value) for word, value in zip(FAMILIES[prior.family].arguments, prior.arguments) if np.isfinite(value)}
+    arguments = {
+        word: data.constant(value)
+        for word, value in zip(FAMILIES[prior.family].arguments, prior.arguments)
+        if np.isfinite(value)
+    }
     return getattr(pm, prior.family)(name, **arguments)
 
 
-def _effects(number: int, block: Block, coordinates: list[Any], xp: Any, data: _Data, target: Target, latent: Iterator[Latent]) -> Any:
+def _effects(
+    number: int, block: Block, coordinates: list[Any], xp: Any, data: _Data, target: Target, latent: Iterator[Latent]
+) -> Any:
     """What a block adds to each observation's log hazard. A family's own effects are integrated out of its second term."""
     likelihood, links, label = target.likelihood, block.structure.links, f"block{number}"
-    level, scale = data.array(f"{label}_level", block.level[likelihood.person]), data.array(f"{label}_scale", block.structure.scale)
+    level, scale = (
+        data.array(f"{label}_level", block.level[likelihood.person]),
+        data.array(f"{label}_scale", block.structure.scale),
+    )
     applies = likelihood.recorded | (not block.within)
-    values = [data.array(f"{label}_values{k}", column * applies) for k, column in enumerate(block.values[likelihood.person].T)]
-    parts = [data.array(f"{label}_{part}", getattr(links, part)) for part in ("indptr", "indices", "data")] if links.nnz else []
+    values = [
+        data.array(f"{label}_values{k}", column * applies) for k, column in enumerate(block.values[likelihood.person].T)
+    ]
+    parts = (
+        [data.array(f"{label}_{part}", getattr(links, part)) for part in ("indptr", "indices", "data")]
+        if links.nnz
+        else []
+    )
     factor, total = block.factor(coordinates, xp), 0.0
     for j, effect in enumerate(block.effects):
-        name, known = storable(f"z[{block.name}]" if len(factor) == 1 else f"z[{block.name}, {effect}]"), next(latent, None)
+        name, known = (
+            storable(f"z[{block.name}]" if len(factor) == 1 else f"z[{block.name}, {effect}]"),
+            next(latent, None),
+        )
         shift, stretch, sd = 0.0, 1.0, pt.exp(coordinates[j])
         if known:
             intercept = data.array(f"{label}_mode{j}", known.mode - known.drift * known.centre)
             shift = intercept + data.array(f"{label}_drift{j}", known.drift) * sd
             stretch = pt.sqrt(1 + data.constant(known.information) * sd**2)
         z = (pm.Normal(name, -shift * stretch, stretch, shape=len(block.labels)) / stretch + shift) * scale
-        total += (Drop()(z, *parts) if parts else z)[level] * sum(values[k] * factor[k][j] for k in range(j, len(factor)))
+        total += (Drop()(z, *parts) if parts else z)[level] * sum(
+            values[k] * factor[k][j] for k in range(j, len(factor))
+        )
     return total
 
 
@@ -79,9 +101,13 @@ def _identity(value: Any, loglik: Any) -> Any:
     return loglik
 
 
-def build(target: Target, weights: Array | None = None, prior_only: bool = False, latent: Sequence[Latent] = ()) -> Graph:
+def build(
+    target: Target, weights: Array | None = None, prior_only: bool = False, latent: Sequence[Latent] = ()
+) -> Graph:
     spec, priors, data = target.spec, target.priors, _Data()
-    functions = {name: getattr(pt, name) for name in ("exp", "log", "expm1", "sqrt", "tanh", "sigmoid", "logaddexp", "where")}
+    functions = {
+        name: getattr(pt, name) for name in ("exp", "log", "expm1", "sqrt", "tanh", "sigmoid", "logaddexp", "where")
+    }
     xp = SimpleNamespace(constant=data.constant, **functions)
 
     def gauge(gamma: list[Any]) -> Any:
@@ -96,16 +122,24 @@ def build(target: Target, weights: Array | None = None, prior_only: bool = False
         for k in priors.free:
             parameter = spec.parameters[k]
             if storable(parameter.name) not in model.named_vars:
-                pm.Deterministic(storable(parameter.name), LINKS[parameter.link].inverse(parameter.linked(parts[k], parts, xp), xp))
+                pm.Deterministic(
+                    storable(parameter.name), LINKS[parameter.link].inverse(parameter.linked(parts[k], parts, xp), xp)
+                )
         if priors.gauge:
             pm.Potential("positive_definite", fold)
         if priors.tilt:
-            pm.Potential("penetrance_prior", priors.tilt.log_factor(data.kernel("tilt", "frailty", priors.tilt.data, theta), xp))
+            pm.Potential(
+                "penetrance_prior",
+                priors.tilt.log_factor(data.kernel("tilt", "frailty", priors.tilt.data, theta), parts, xp),
+            )
         if not prior_only:
             likelihood, offset, family = target.likelihood, None, None
             if spec.blocks:
                 blocks, located = enumerate(zip(spec.blocks, spec.block_positions)), iter(latent)
-                offset = sum(_effects(n, block, [parts[k] for k in positions], xp, data, target, located) for n, (block, positions) in blocks)
+                offset = sum(
+                    _effects(n, block, [parts[k] for k in positions], xp, data, target, located)
+                    for n, (block, positions) in blocks
+                )
                 family = data.array("offset_family", spec.families._family[likelihood.person])
             weight = data.array("weight", spec.weights if weights is None else weights)
             loglik = weight * data.kernel("likelihood", likelihood.kernel, likelihood.data, theta, offset, family)

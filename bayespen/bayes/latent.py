@@ -22,7 +22,6 @@ from bayespen.model.effects import Block
 from bayespen.model.marginal import loadings
 from bayespen.model.target import Target
 
-
 _LEAST_INFORMED = 400  # effective degrees of freedom of the effects
 
 
@@ -61,15 +60,23 @@ def _mode(target: Target, theta: Array, base: Array, start: Array, prior_mean: A
     blocks = [block for block in spec.blocks for _ in block.effects]
     scales = loadings(list(zip(spec.blocks, spec.block_positions)), theta, likelihood.person)
     scales = [scale * (likelihood.recorded | (not block.within)) for scale, block in zip(scales, blocks)]
-    levels, ends = [block.level[likelihood.person] for block in blocks], np.cumsum([len(block.labels) for block in blocks])
+    levels, ends = (
+        [block.level[likelihood.person] for block in blocks],
+        np.cumsum([len(block.labels) for block in blocks]),
+    )
 
     def loss(z: Array) -> tuple[float, Array]:
         parts = zip(blocks, scales, levels, np.split(z, ends[:-1]))
         found = likelihood(theta, base + sum(scale * _dropped(block, own)[level] for block, scale, level, own in parts))
-        slopes = [_dropped(b, np.bincount(level, scale * found.d_offset, len(b.labels)), True) for b, scale, level in zip(blocks, scales, levels)]
+        slopes = [
+            _dropped(b, np.bincount(level, scale * found.d_offset, len(b.labels)), True)
+            for b, scale, level in zip(blocks, scales, levels)
+        ]
         return np.square(z - prior_mean).sum() / 2 - found.values.sum(), z - prior_mean - np.concatenate(slopes)
 
-    return np.nan_to_num(optimize.minimize(loss, start, jac=True, method="L-BFGS-B", options={"maxiter": 200, "ftol": 1e-11}).x)
+    return np.nan_to_num(
+        optimize.minimize(loss, start, jac=True, method="L-BFGS-B", options={"maxiter": 200, "ftol": 1e-11}).x
+    )
 
 
 def locate(target: Target, theta: Array) -> list[Latent]:
@@ -77,7 +84,11 @@ def locate(target: Target, theta: Array) -> list[Latent]:
     if target.spec.latent_size < _LEAST_INFORMED:
         return []
     spec, base = target.spec, unresolved(target, theta)
-    own = [(block, positions[j]) for block, positions in zip(spec.blocks, spec.block_positions) for j in range(len(block.effects))]
+    own = [
+        (block, positions[j])
+        for block, positions in zip(spec.blocks, spec.block_positions)
+        for j in range(len(block.effects))
+    ]
     ends = np.cumsum([0, *(len(block.labels) for block, _ in own)])
     mode, out = _mode(target, theta, base, np.zeros(ends[-1])), []
     # Nudging the prior's mean moves the mode by the posterior covariance times the nudge.

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayespen.arrays import Array
 from bayespen.bayes.posterior import Posterior
 from bayespen.errors import some
 from bayespen.kernels import calls
@@ -16,7 +17,6 @@ from bayespen.kernels.tables import N_OFFSETS
 from bayespen.model.marginal import Integrator
 from bayespen.model.target import Target
 from bayespen.progress import progress_bar
-from bayespen.arrays import Array
 
 MOST_PARETO_K = 0.7
 _INTEGRATED_DRAWS = 800
@@ -41,7 +41,10 @@ def pointwise(target: Target, posterior: Posterior) -> Pointwise:
         samples = 64 if target.likelihood.data.ints[N_OFFSETS] > 2000 else 96
         values, error = Integrator(target)(thetas, effects, samples, posterior.settings["seed"])
     else:
-        values, error = calls.values(target.likelihood.kernel, target.likelihood.data, thetas), np.zeros(len(spec.weights))
+        values, error = (
+            calls.values(target.likelihood.kernel, target.likelihood.data, thetas),
+            np.zeros(len(spec.weights)),
+        )
     return Pointwise(values.reshape(chains, len(kept), -1), kept, error)
 
 
@@ -96,7 +99,9 @@ def refitted(target: Target, posterior: Posterior, family: int) -> tuple[float, 
     return float(elpd), float(np.hypot(array_stats.mcse(ratio) if np.ptp(ratio) else 0, found.error[family]))
 
 
-def cross_validate(target: Target, posterior: Posterior, found: Pointwise, refit: int | None, progress: bool = False) -> Loo:
+def cross_validate(
+    target: Target, posterior: Posterior, found: Pointwise, refit: int | None, progress: bool = False
+) -> Loo:
     from arviz_stats.base import array_stats
 
     spec, values = target.spec, found.values.reshape(-1, found.values.shape[-1])
@@ -107,12 +112,18 @@ def cross_validate(target: Target, posterior: Posterior, found: Pointwise, refit
     if len(varies):
         log_weights[varies], k[varies] = array_stats.psislw((values * weights).T[varies], r_eff=efficiency)
     elpd = special.logsumexp(log_weights + values.T, axis=1)
-    error = np.sqrt((np.exp(2 * log_weights) * np.expm1(values.T - elpd[:, None]) ** 2).sum(axis=1) / efficiency + found.error**2)
-    high = [f for f in np.argsort(-np.nan_to_num(k, nan=np.inf)) if not k[f] <= min(MOST_PARETO_K, 1 - 1 / np.log10(count))]
+    error = np.sqrt(
+        (np.exp(2 * log_weights) * np.expm1(values.T - elpd[:, None]) ** 2).sum(axis=1) / efficiency + found.error**2
+    )
+    high = [
+        f for f in np.argsort(-np.nan_to_num(k, nan=np.inf)) if not k[f] <= min(MOST_PARETO_K, 1 - 1 / np.log10(count))
+    ]
     if refit is None:  # a refit of a model with thousands of effects takes minutes
         refit = 10 if spec.latent_size < 2000 else 0
     mended = np.zeros(len(weights), bool)
-    with progress_bar("Refitting without each influential family", len(high[:refit]), progress and bool(high[:refit])) as update:
+    with progress_bar(
+        "Refitting without each influential family", len(high[:refit]), progress and bool(high[:refit])
+    ) as update:
         for done, family in enumerate(high[:refit], 1):
             exact = refitted(target, posterior, int(family))
             if np.isfinite(exact[0]):
@@ -123,9 +134,21 @@ def cross_validate(target: Target, posterior: Posterior, found: Pointwise, refit
     if mended.any():
         warnings.append(f"Families with a high Pareto k were refitted exactly: {some(names[mended], 20)}.")
     if unreliable:
-        warnings.append(f"The estimate is unreliable for families with a high Pareto k: {some(unreliable, 20)}. Use refit={len(high)} (--refit).")
+        warnings.append(
+            f"The estimate is unreliable for families with a high Pareto k: {some(unreliable, 20)}. Use refit={len(high)} (--refit)."
+        )
     if not posterior.diagnostics["converged"]:
         warnings.append(posterior.verdict())
     inside = special.logsumexp(values, axis=0) - np.log(count)
-    table = pd.DataFrame({"elpd": elpd, "weight": weights, "pareto_k": k, "mc_error": error, "refitted": mended}, index=names)
-    return Loo(float(weights @ elpd), standard_error(weights * elpd), float(weights @ (inside - elpd)), float(np.linalg.norm(weights * error)), table, unreliable, warnings)
+    table = pd.DataFrame(
+        {"elpd": elpd, "weight": weights, "pareto_k": k, "mc_error": error, "refitted": mended}, index=names
+    )
+    return Loo(
+        float(weights @ elpd),
+        standard_error(weights * elpd),
+        float(weights @ (inside - elpd)),
+        float(np.linalg.norm(weights * error)),
+        table,
+        unreliable,
+        warnings,
+    )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import re
 import sys
 import warnings
 from collections.abc import Callable, Iterator
@@ -14,12 +15,19 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.graph import clone_replace, rewrite_graph
 
+from bayespen.arrays import Array
 from bayespen.bayes.compat import from_pyfunc, low_rank_settings, nutpie
 from bayespen.bayes.graph import Graph
 from bayespen.bayes.start import Start
-from bayespen.arrays import Array
 
-STATISTICS = {"diverging": "diverging", "energy": "energy", "lp": "logp", "n_steps": "n_steps", "tree_depth": "depth", "step_size": "step_size"}
+STATISTICS = {
+    "diverging": "diverging",
+    "energy": "energy",
+    "lp": "logp",
+    "n_steps": "n_steps",
+    "tree_depth": "depth",
+    "step_size": "step_size",
+}
 _MOST_KEPT = 16
 _compiled: dict[str, Density] = {}
 
@@ -44,7 +52,10 @@ def compile_density(model: Any) -> Density:
     ends, point = np.cumsum(sizes).tolist(), pt.tensor("point", shape=(sum(sizes),))
     logp = rewrite_graph(model.logp(), include=["local_remove_check_parameter", "canonicalize", "stabilize"])
     gradient = pt.concatenate([pt.atleast_1d(part) for part in pt.grad(logp, model.value_vars)])
-    parts = {value: point[end - size : end] if value.ndim else point[end - 1] for value, size, end in zip(model.value_vars, sizes, ends)}
+    parts = {
+        value: point[end - size : end] if value.ndim else point[end - 1]
+        for value, size, end in zip(model.value_vars, sizes, ends)
+    }
     function = pytensor.function([point], clone_replace([logp, gradient], parts, rebuild_strict=False), mode="NUMBA")
     inner = function.vm.jit_fn
 
@@ -58,7 +69,7 @@ def compile_density(model: Any) -> Density:
 def bound(graph: Graph) -> tuple[Callable[[Array], tuple[float, Array]], list[int]]:
     """The graph's density with its data in place. A graph that has been compiled before is not compiled again."""
     model = graph.model
-    key = pytensor.dprint(model.basic_RVs + model.potentials, file="str", print_type=True)
+    key = re.sub(r"at 0x\w+", "", pytensor.dprint(model.basic_RVs + model.potentials, file="str", print_type=True))
     if key not in _compiled:
         if len(_compiled) == _MOST_KEPT:
             del _compiled[next(iter(_compiled))]
@@ -104,7 +115,11 @@ def run(graph: Graph, start: Start, every: list[int], *, seed: int, progress: bo
     )  # fmt: skip
     interactive = sys.stderr.isatty() or "ipykernel" in sys.modules
     if progress and not interactive:
-        print(f"Sampling {settings['chains']} chains of {settings['tune']} + {settings['draws']} draws...", file=sys.stderr, flush=True)
+        print(
+            f"Sampling {settings['chains']} chains of {settings['tune']} + {settings['draws']} draws...",
+            file=sys.stderr,
+            flush=True,
+        )
     sampler = nutpie.sample(
         model, seed=seed, progress_bar=progress and interactive, blocking=False, return_raw_trace=True, **settings,
         **(low_rank_settings() if 1 < size <= 300 else {}),

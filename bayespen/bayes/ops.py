@@ -12,11 +12,11 @@ from pytensor.gradient import DisconnectedType, grad_undefined
 from pytensor.graph.basic import Apply
 from pytensor.link.numba.dispatch.basic import register_funcify_default_op_cache_key
 
+from bayespen.arrays import Array
 from bayespen.bayes.compat import DifferentiableOp
 from bayespen.kernels import calls
 from bayespen.kernels.drop import drop
 from bayespen.kernels.tables import N_FAMILIES, N_OFFSETS, N_THETA, Packed
-from bayespen.arrays import Array
 
 _VERSION = 1  # PyTensor caches by an Op's props and this number: raise it when a function below changes
 
@@ -30,7 +30,9 @@ class Kernel(DifferentiableOp):
         self.name = name
 
     def make_node(self, *inputs: Any) -> Any:
-        return Apply(self, [pt.as_tensor_variable(value) for value in inputs], [pt.dvector(), pt.dmatrix(), pt.dvector()])
+        return Apply(
+            self, [pt.as_tensor_variable(value) for value in inputs], [pt.dvector(), pt.dmatrix(), pt.dvector()]
+        )
 
     def perform(self, node: Any, inputs: list[Array], outputs: list[list[Any]]) -> None:
         theta, offset, _, ints, floats = map(np.ascontiguousarray, inputs)
@@ -43,7 +45,9 @@ class Kernel(DifferentiableOp):
     def backward(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
         unused = [DisconnectedType()() for _ in range(3)]
         if not all(isinstance(cotangent.type, DisconnectedType) for cotangent in cotangents[1:]):
-            return [grad_undefined(self, k, inputs[k], "the kernels have first derivatives only") for k in range(2)] + unused
+            return [
+                grad_undefined(self, k, inputs[k], "the kernels have first derivatives only") for k in range(2)
+            ] + unused
         by_family = cotangents[0]
         return [(by_family[:, None] * outputs[1]).sum(axis=0), by_family[inputs[2]] * outputs[2], *unused]
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from bayespen.arrays import Array
 from bayespen.errors import some
 from bayespen.model.risk import Draws
-from bayespen.arrays import Array
 
 LEAST_ESS = 400
 MOST_R_HAT = 1.01
@@ -47,7 +47,13 @@ class Posterior:
         ess, r_hat = np.array(list(self.mixing.values())).T
         divergences = int(self.statistics["diverging"].sum())
         converged = bool(divergences == 0 and ess.min() >= LEAST_ESS and r_hat.max() <= MOST_R_HAT)
-        return {"converged": converged, "divergences": divergences, "min_ess": float(ess.min()), "max_r_hat": float(r_hat.max()), "start": self.settings["start"]}
+        return {
+            "converged": converged,
+            "divergences": divergences,
+            "min_ess": float(ess.min()),
+            "max_r_hat": float(r_hat.max()),
+            "start": self.settings["start"],
+        }
 
     def verdict(self) -> str:
         found = self.diagnostics
@@ -56,7 +62,13 @@ class Posterior:
             return f"The chains converged: {figures}."
         advice = []
         if found["divergences"]:
-            advice.append("For the divergences, try target_accept=0.99 (--target-accept), a simpler baseline or narrower priors.")
-        if slow := [name for name, (ess, r_hat) in self.mixing.items() if not (ess >= LEAST_ESS and r_hat <= MOST_R_HAT)]:
-            advice.append(f"Try draws={4 * self.settings['draws']} (--draws) for {some(slow, 4)}, or a prior where the data say little.")
+            advice.append(
+                "For the divergences, try target_accept=0.99 (--target-accept), a simpler baseline or narrower priors."
+            )
+        if slow := [
+            name for name, (ess, r_hat) in self.mixing.items() if not (ess >= LEAST_ESS and r_hat <= MOST_R_HAT)
+        ]:
+            advice.append(
+                f"Try draws={4 * self.settings['draws']} (--draws) for {some(slow, 4)}, or a prior where the data say little."
+            )
         return f"The chains did NOT converge, so do not rely on these results: {figures}. {' '.join(advice)}"

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 import bayespen
+from bayespen.arrays import Array
 from bayespen.bayes import graph, latent, nuts, start
 from bayespen.bayes.posterior import Posterior
 from bayespen.classical.optimise import information
@@ -17,7 +18,6 @@ from bayespen.model.identify import require_identified
 from bayespen.model.options import number
 from bayespen.model.sampling_design import SamplingDesign
 from bayespen.model.target import Target
-from bayespen.arrays import Array
 
 
 def sample(
@@ -32,12 +32,16 @@ def sample(
     if not prior_only:
         require_identified(spec)
         if spec.weighted and spec.blocks:
-            raise ModelError("Sampling weights work with dependence 'gamma', 'lognormal', 'copula' or 'none', without random terms.")
+            raise ModelError(
+                "Sampling weights work with dependence 'gamma', 'lognormal', 'copula' or 'none', without random terms."
+            )
     seed = int(np.random.default_rng().integers(2**31)) if seed is None else whole_number("seed", seed, 0)
     weights = (spec.weights if weights is None else weights) * (not prior_only)
     first = start.find(target, weights)
     # The sd of sampled effects mixes more slowly than anything else, and most slowly where the data say little of it.
-    usual_draws, usual_accept = (1250, 0.8) if first.latent else (2000, 0.9) if spec.blocks and not prior_only else (1000, 0.9)
+    usual_draws, usual_accept = (
+        (1250, 0.8) if first.latent else (2000, 0.9) if spec.blocks and not prior_only else (1000, 0.9)
+    )
     settings: dict[str, Any] = {
         "draws": usual_draws if draws is None else whole_number("draws", draws, 10),
         "tune": 400 if tune is None else whole_number("tune", tune, 20),
@@ -46,19 +50,39 @@ def sample(
         "cores": None if cores is None else whole_number("cores", cores, 1),
     }
     built = graph.build(target, weights, prior_only, first.latent)
-    recorded = {"seed": seed, "prior_only": prior_only, "start": first.method, "fixed": [spec.parameters[k].name for k in spec.fixed]}
-    recorded |= {"priors": target.priors.in_words(), "versions": {"bayespen": bayespen.__version__} | {name: version(name) for name in ("pymc", "nutpie", "arviz-stats")}}
+    recorded = {
+        "seed": seed,
+        "prior_only": prior_only,
+        "start": first.method,
+        "fixed": [spec.parameters[k].name for k in spec.fixed],
+    }
+    recorded |= {
+        "priors": target.priors.in_words(),
+        "versions": {"bayespen": bayespen.__version__}
+        | {name: version(name) for name in ("pymc", "nutpie", "arviz-stats")},
+    }
 
     def attempt() -> Posterior:
-        every = [_thinning(block, settings, keep_effects) for block in spec.blocks * (not prior_only) for _ in block.effects]
+        every = [
+            _thinning(block, settings, keep_effects) for block in spec.blocks * (not prior_only) for _ in block.effects
+        ]
         found = list(nuts.run(built, first, every, seed=seed % 2**63, progress=progress, **settings))
-        return _collect(target, found, first.latent, weights, keep_effects, recorded | {name: value for name, value in settings.items() if name != "cores"})
+        return _collect(
+            target,
+            found,
+            first.latent,
+            weights,
+            keep_effects,
+            recorded | {name: value for name, value in settings.items() if name != "cores"},
+        )
 
     posterior = attempt()
     divergent = posterior.diagnostics["divergences"] > 0
     if not posterior.diagnostics["converged"] and draws is None and (target_accept is None or not divergent):
         settings |= {"target_accept": 0.98, "tune": tune or 1000} if divergent else {}
-        settings["draws"] *= int(np.clip(np.ceil(700 / max(posterior.diagnostics["min_ess"], 1)), 1 if divergent else 2, 3))
+        settings["draws"] *= int(
+            np.clip(np.ceil(700 / max(posterior.diagnostics["min_ess"], 1)), 1 if divergent else 2, 3)
+        )
         earlier, posterior = posterior.diagnostics, attempt()
         posterior.notes.append(
             f"A first run fell short ({earlier['divergences']} divergences, least effective sample size "
@@ -74,24 +98,38 @@ def _thinning(block: Block, settings: dict[str, Any], keep_effects: bool) -> int
     return 1 if keep_effects or not block.within else 1 + size // 20_000_000
 
 
-def _collect(target: Target, chains: list[nuts.Chain], located: list[latent.Latent], weights: Array, keep_effects: bool, settings: dict[str, Any]) -> Posterior:
+def _collect(
+    target: Target,
+    chains: list[nuts.Chain],
+    located: list[latent.Latent],
+    weights: Array,
+    keep_effects: bool,
+    settings: dict[str, Any],
+) -> Posterior:
     spec, priors, shape = target.spec, target.priors, (len(chains), settings["draws"])
     points, notes = np.vstack([chain.points for chain in chains]), []
     if spec.weighted and weights.any():
         points = _rescaled(target, points, weights)
         by_stratum = ", by stratum" * ("stratum" in spec.families._table)
-        notes.append(f"Weights give a pseudo-posterior of the wrong spread, so the draws were rescaled to the design-based (sandwich) covariance{by_stratum}.")
+        notes.append(
+            f"Weights give a pseudo-posterior of the wrong spread, so the draws were rescaled to the design-based (sandwich) covariance{by_stratum}."
+        )
     thetas = priors.theta(points)
     values = priors.natural(thetas, np.random.default_rng(settings["seed"]))
     statistics = {name: np.array([chain.statistics[name] for chain in chains]) for name in nuts.STATISTICS}
     statistics["log_prior"] = priors.log_density(points, jacobian=False).reshape(shape)
-    posterior = Posterior({name: value.reshape(shape) for name, value in values.items()}, statistics, settings, notes=notes)
+    posterior = Posterior(
+        {name: value.reshape(shape) for name, value in values.items()}, statistics, settings, notes=notes
+    )
     first = 0
     for block, positions in zip(spec.blocks, spec.block_positions) if not settings["prior_only"] else ():
         sums, kept = np.zeros((2, len(block.labels), len(block.effects))), []
         for chain, own in zip(chains, thetas.reshape(*shape, -1)):
             for k, theta in enumerate(own[:: _thinning(block, settings, keep_effects)]):
-                variables = [located[j].standard(chain.latent[j][k], theta) if located else chain.latent[j][k] for j in range(first, first + len(block.effects))]
+                variables = [
+                    located[j].standard(chain.latent[j][k], theta) if located else chain.latent[j][k]
+                    for j in range(first, first + len(block.effects))
+                ]
                 effect = latent.effects(block, theta[positions], variables)
                 sums += effect, effect**2
                 if keep_effects or not block.within:
@@ -112,7 +150,9 @@ def _rescaled(target: Target, points: Array, weights: Array) -> Array:
     """
     posterior, centre = start.Posterior(target, weights), np.median(points, axis=0)
     spread = points.std(axis=0)
-    prior = information(lambda x: (0.0, posterior.parts(x * spread)[3] * spread), centre / spread, 0.1) / np.outer(spread, spread)
+    prior = information(lambda x: (0.0, posterior.parts(x * spread)[3] * spread), centre / spread, 0.1) / np.outer(
+        spread, spread
+    )
     values, vectors = np.linalg.eigh(prior * np.outer(spread, spread))
     prior = (vectors * np.maximum(values, 0)) @ vectors.T / np.outer(spread, spread)
     meat = SamplingDesign.of(target.spec).meat(posterior.parts(centre)[1] * (weights > 0)[:, None]) + prior

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
+from bayespen.arrays import Array
 from bayespen.bayes import latent
 from bayespen.classical import methods
 from bayespen.classical.optimise import information
@@ -14,7 +15,6 @@ from bayespen.classical.solution import scales, starting_theta
 from bayespen.errors import DataError, ModelError
 from bayespen.model.parameters import LINKS, NUMPY
 from bayespen.model.target import Target
-from bayespen.arrays import Array
 
 
 class Start(NamedTuple):
@@ -40,10 +40,17 @@ class Posterior:
         size, steps = len(point), np.diag(1e-5 * self.scale)
         points = np.vstack([point, point + steps, point - steps])
         thetas, prior = self.priors.theta(points), self.priors.log_density(points)
-        found = self.target.likelihood(thetas[0], latent.unresolved(self.target, thetas[0]) if self.target.spec.blocks else None)
+        found = self.target.likelihood(
+            thetas[0], latent.unresolved(self.target, thetas[0]) if self.target.spec.blocks else None
+        )
         with np.errstate(all="ignore"):
             slope = (thetas[1 : size + 1] - thetas[size + 1 :]).T / (2 * np.diag(steps))
-            return found.values, found.jacobian @ slope, prior[0], (prior[1 : size + 1] - prior[size + 1 :]) / (2 * np.diag(steps))
+            return (
+                found.values,
+                found.jacobian @ slope,
+                prior[0],
+                (prior[1 : size + 1] - prior[size + 1 :]) / (2 * np.diag(steps)),
+            )
 
     def __call__(self, scaled: Array) -> tuple[float, Array]:
         loglik, scores, prior, slope = self.parts(scaled * self.scale)
@@ -60,7 +67,9 @@ def _estimate(target: Target, theta: Array) -> tuple[str, list[int]]:
             continue
         if solution.converged:
             parameters = target.spec.parameters
-            held = [k for k, p in enumerate(parameters) if p.name in solution.values and p.role not in ("level", "baseline")]
+            held = [
+                k for k, p in enumerate(parameters) if p.name in solution.values and p.role not in ("level", "baseline")
+            ]
             for k in held:
                 value = solution.values[parameters[k].name]
                 if k not in target.spec.fixed:  # an estimate at the edge of its range is moved just inside
@@ -85,12 +94,20 @@ def find(target: Target, weights: Array) -> Start:
         trial = point.copy()
         trial[moving] = part
         value, gradient = posterior(trial)
-        return (-value, -gradient[moving]) if np.isfinite(value) and np.isfinite(gradient).all() else (1e100, np.zeros(len(part)))
+        return (
+            (-value, -gradient[moving])
+            if np.isfinite(value) and np.isfinite(gradient).all()
+            else (1e100, np.zeros(len(part)))
+        )
 
     if loss(point[moving])[0] == 1e100:
-        raise ModelError("The posterior density is 0 at the starting values. Check that the priors and fixed values suit the data and the unit of age.")
+        raise ModelError(
+            "The posterior density is 0 at the starting values. Check that the priors and fixed values suit the data and the unit of age."
+        )
     if moving.any():
-        point[moving] = optimize.minimize(loss, point[moving], jac=True, method="L-BFGS-B", options={"maxiter": 100, "ftol": 1e-7}).x
+        point[moving] = optimize.minimize(
+            loss, point[moving], jac=True, method="L-BFGS-B", options={"maxiter": 100, "ftol": 1e-7}
+        ).x
     curvature = np.nan_to_num(np.diag(information(posterior, point))) if len(point) <= 40 else np.full(len(point), 25.0)
     point = point * posterior.scale
     effects = latent.locate(target, priors.theta(point[None])[0]) if spec.blocks and weights.any() else []

@@ -23,11 +23,15 @@ def _replicates(estimator: Any, design: SamplingDesign, seed: int, numbers: rang
         except np.linalg.LinAlgError:
             found = None
         usable = found and found.converged and np.isfinite(list(found.values.values())).all()
-        out.append([found.values, [cumulative[0].tolist() for _, cumulative in found.point().steps]] if usable else None)
+        out.append(
+            [found.values, [cumulative[0].tolist() for _, cumulative in found.point().steps]] if usable else None
+        )
     return out
 
 
-def bootstrap(estimator: Any, design: SamplingDesign, solution: Solution, count: int, seed: int, runner: Runner, identity: Any) -> None:
+def bootstrap(
+    estimator: Any, design: SamplingDesign, solution: Solution, count: int, seed: int, runner: Runner, identity: Any
+) -> None:
     """Put the replicates in place of the solution's own measure of uncertainty."""
     pieces = [range(first, min(first + _PER_PIECE, count)) for first in range(0, count, _PER_PIECE)]
     work = functools.partial(_replicates, estimator, design, seed)
@@ -35,7 +39,9 @@ def bootstrap(estimator: Any, design: SamplingDesign, solution: Solution, count:
     kept = [replicate for piece in results for replicate in piece if replicate]
     solution.details["bootstrap"] = {"replicates": count, "failed": count - len(kept), "seed": seed}
     if len(kept) < count:
-        solution.warnings.append(f"{count - len(kept)} of {count} bootstrap replicates did not converge, and are left out of the intervals.")
+        solution.warnings.append(
+            f"{count - len(kept)} of {count} bootstrap replicates did not converge, and are left out of the intervals."
+        )
     solution.draws, solution.link_sd, solution.resampled = None, {}, True
     if len(kept) < max(count / 2, 2):
         solution.warnings.append("Too few replicates converged for an interval to be given.")

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from bayespen.arrays import Array
 from bayespen.classical.optimise import fixed_point
 from bayespen.classical.solution import Solution, normal_solution, scales, starting_theta
 from bayespen.errors import DataError, ModelError, choose, some
@@ -23,7 +24,6 @@ from bayespen.model.hazard import Curves, People
 from bayespen.model.sampling_design import SamplingDesign
 from bayespen.model.spec import Spec
 from bayespen.model.target import Target
-from bayespen.arrays import Array
 
 EQUATIONS = ("G-W", "G-WPI", "GI-WPI", "GII-WPI")
 MOST_RELATIVES = 10
@@ -80,7 +80,9 @@ class Cgee2:
         self.ages = (edges[:, :-1, None] + width * ((x + 1) / 2) ** 2).reshape(len(index), -1)
         self.steps = (width * w * (x + 1) / 2).reshape(len(index), -1)
         self.truncated = self._curves(index, np.column_stack([self.ages, self.selection]))
-        self.free = np.array([k for k in range(len(spec.parameters)) if k not in spec.fixed and spec.parameters[k].role != "frequency"])
+        self.free = np.array(
+            [k for k in range(len(spec.parameters)) if k not in spec.fixed and spec.parameters[k].role != "frequency"]
+        )
         self.is_pair = self.free >= spec.first_pair
         self.scale, self.theta = scales(spec)[self.free], starting_theta(spec)
         self.rules = rule_tables(4, fine=True)
@@ -92,7 +94,13 @@ class Cgee2:
         return functools.partial(_own_hazard, curves, copies)
 
     def _below(self, limits: Array, correlation: Array, subsets: Array) -> Array:
-        return all_below(np.ascontiguousarray(limits), np.ascontiguousarray(correlation), subsets, self.rules["rules"], self.rules["points"])
+        return all_below(
+            np.ascontiguousarray(limits),
+            np.ascontiguousarray(correlation),
+            subsets,
+            self.rules["rules"],
+            self.rules["points"],
+        )
 
     def functions(self, theta: Array, weights: Array, equations: str) -> tuple[Array, Array]:
         """Each family's estimating function in the scaled free coordinates, and minus the expected slope of their sum."""
@@ -104,7 +112,9 @@ class Cgee2:
         source = np.append(0, np.where(self.is_pair, 0, np.cumsum(~self.is_pair)))
         cumulative = self.margins(thetas[moves])[..., 0]
         scores = -special.ndtri_exp(-cumulative)[source]
-        rho = np.array([class_correlations(row[self.spec.first_pair :], association.rows, association.link) for row in thetas])
+        rho = np.array(
+            [class_correlations(row[self.spec.first_pair :], association.rows, association.link) for row in thetas]
+        )
 
         ill = -np.expm1(-self.truncated(thetas[moves]))
         share = ill[..., :-1] / ill[..., -1:] * self.steps
@@ -114,7 +124,9 @@ class Cgee2:
         out = slope * ((self.onset - self.selection + wait[0]) / variance)[:, None]
         bread = (slope.T * (weights / variance)) @ slope
         for group in self.groups:
-            full, working, residual = self._moments(group, scores[:, group.members], rho[:, group.classes], equations == "G-W")
+            full, working, residual = self._moments(
+                group, scores[:, group.members], rho[:, group.classes], equations == "G-W"
+            )
             simple, count = full.copy(), group.members.shape[1] - 1
             if equations.startswith("GI"):
                 simple[:, count:, ~self.is_pair] = 0
@@ -165,7 +177,9 @@ class Cgee2:
             nonlocal safe
             functions, bread = self.functions(full(point), weights, equations)
             if not (np.isfinite(functions).all() and np.isfinite(bread).all()):
-                return (point + safe) / 2 if np.abs(point - safe).max() > 1e-3 else point * np.nan  # back toward definiteness
+                return (
+                    (point + safe) / 2 if np.abs(point - safe).max() > 1e-3 else point * np.nan
+                )  # back toward definiteness
             safe, step = point, np.linalg.lstsq(bread, weights @ functions, rcond=1e-13)[0]
             return point + step / max(1.0, 2 * np.abs(step).max())
 
@@ -174,7 +188,9 @@ class Cgee2:
 
     def replicate(self, weights: Array) -> Solution:
         theta, converged, steps = self.root(weights, self.equations, 1e-5)
-        return Solution({name: float(value) for name, value in self.spec.parameters.natural(theta).items()}, converged, steps)
+        return Solution(
+            {name: float(value) for name, value in self.spec.parameters.natural(theta).items()}, converged, steps
+        )
 
     def sandwich(self, theta: Array, bread: Array | None = None) -> Array:
         spec, covariance = self.spec, np.zeros((len(theta),) * 2)
@@ -192,15 +208,26 @@ class Cgee2:
         self.theta = rough if near else self.theta
         self.theta, converged, steps = self.root(spec.weights, self.equations, 1e-6)
         covariance = self.sandwich(self.theta)
-        solution = normal_solution(spec, self.theta, covariance, converged and bool(np.isfinite(covariance).all()), first + steps)
+        solution = normal_solution(
+            spec, self.theta, covariance, converged and bool(np.isfinite(covariance).all()), first + steps
+        )
         solution.details["equations"] = self.equations
         if spec.genetic and "allele_freq" not in spec.options.fixed:
             solution.unused = ("allele_freq",)
         if not solution.converged:
-            solution.warnings.append(f"No root of the {self.equations} equations was found. GI-WPI is the steadiest set; or use method='ml'.")
-        dated = spec.used & (spec.families._numbers("proband") != 1) & (spec.families._numbers("affected") == 1) & ~np.isnan(spec.families._numbers("age"))
+            solution.warnings.append(
+                f"No root of the {self.equations} equations was found. GI-WPI is the steadiest set; or use method='ml'."
+            )
+        dated = (
+            spec.used
+            & (spec.families._numbers("proband") != 1)
+            & (spec.families._numbers("affected") == 1)
+            & ~np.isnan(spec.families._numbers("age"))
+        )
         if dated.any():
-            solution.warnings.append(f"The equations use relatives' status at last_age only; the onset ages of {dated.sum()} are not used.")
+            solution.warnings.append(
+                f"The equations use relatives' status at last_age only; the onset ages of {dated.sum()} are not used."
+            )
         return solution
 
 
@@ -211,16 +238,31 @@ def _own_hazard(curves: Curves, copies: Array, thetas: Array) -> Array:
 def _require_supported(spec: Spec) -> None:
     families, options = spec.families, spec.options
     if spec.association is None or options.ascertainment != "registry" or spec.blocks or spec.hazard.frame.variants:
-        raise ModelError("method='cgee2' works with dependence='copula' and ascertainment='registry', without random terms or variants. Use method='ml', or fit().")
+        raise ModelError(
+            "method='cgee2' works with dependence='copula' and ascertainment='registry', without random terms or variants. Use method='ml', or fit()."
+        )
     if options.baseline not in ("weibull", "piecewise", "gompertz", "loglogistic"):
-        raise ModelError(f"method='cgee2' works with baseline 'weibull', 'piecewise', 'gompertz' or 'loglogistic', not '{options.baseline}'.")
+        raise ModelError(
+            f"method='cgee2' works with baseline 'weibull', 'piecewise', 'gompertz' or 'loglogistic', not '{options.baseline}'."
+        )
     proband, last = families._numbers("proband") == 1, families._numbers("last_age")
     sizes, probands = (np.bincount(families._family, rows) for rows in (spec.used, proband))
     if len(odd := families._names[(sizes > MOST_RELATIVES + 1) | (probands != 1)]):
-        raise ModelError(f"method='cgee2' takes one proband and up to {MOST_RELATIVES} relatives with an outcome; not {some(odd)}. Use method='ml', or fit().")
+        raise ModelError(
+            f"method='cgee2' takes one proband and up to {MOST_RELATIVES} relatives with an outcome; not {some(odd)}. Use method='ml', or fit()."
+        )
     if spec.untested or (families._numbers("entry_age")[spec.used] > options.min_age).any():
-        raise ModelError("method='cgee2' takes neither untested genotypes nor delayed entry. Use method='ml', or fit().")
+        raise ModelError(
+            "method='cgee2' takes neither untested genotypes nor delayed entry. Use method='ml', or fit()."
+        )
     ill = spec.used & (families._numbers("affected") == 1)
-    findings = [(proband & np.isnan(families._numbers("age")), "the proband's age at onset"), (ill & ~(last >= families._end), "the age at examination, at or after onset, in last_age")]
-    if problems := [f"{families._where(i)}: method='cgee2' needs {what}. Give it, or use method='ml'." for rows, what in findings for i in np.flatnonzero(rows)]:
+    findings = [
+        (proband & np.isnan(families._numbers("age")), "the proband's age at onset"),
+        (ill & ~(last >= families._end), "the age at examination, at or after onset, in last_age"),
+    ]
+    if problems := [
+        f"{families._where(i)}: method='cgee2' needs {what}. Give it, or use method='ml'."
+        for rows, what in findings
+        for i in np.flatnonzero(rows)
+    ]:
         raise DataError(problems)

@@ -25,12 +25,17 @@ class PartialLikelihood:
     def over_risk_sets(self, amount: Array) -> Array:
         """By event, from an amount by person."""
         size = len(self.deaths) + 1
-        at_risk = np.cumsum((np.bincount(self.high, amount, size) - np.bincount(self.low, amount, size))[::-1])[::-1][1:]
+        at_risk = np.cumsum((np.bincount(self.high, amount, size) - np.bincount(self.low, amount, size))[::-1])[::-1][
+            1:
+        ]
         return at_risk[self.time] - self.gone * np.bincount(self.high, amount * self.event, size)[1:][self.time]
 
     def over_events(self, amounts: Array) -> Array:
         """The transpose of `over_risk_sets`, for each column of amounts by event."""
-        whole, tied = (np.vstack([np.zeros(amounts.shape[1]), self._by_time @ part]) for part in (amounts, amounts * self.gone[:, None]))
+        whole, tied = (
+            np.vstack([np.zeros(amounts.shape[1]), self._by_time @ part])
+            for part in (amounts, amounts * self.gone[:, None])
+        )
         whole = np.cumsum(whole, axis=0)
         return whole[self.high] - whole[self.low] - self.event[:, None] * tied[self.high]
 
@@ -40,7 +45,9 @@ class PartialLikelihood:
     def bins(self, count: int) -> Array:
         """Groups of neighbouring events, shaped (event, bin); narrower where risk sets are small and change fast."""
         pace = np.cumsum(self.over_risk_sets(np.ones(len(self.event))) ** -0.5)
-        label = np.unique(np.floor(count * (pace - pace[0]) / pace[-1]) + count * self.strata[self.time], return_inverse=True)[1]
+        label = np.unique(
+            np.floor(count * (pace - pace[0]) / pace[-1]) + count * self.strata[self.time], return_inverse=True
+        )[1]
         return (label[:, None] == np.arange(label.max() + 1)) / np.sqrt(np.bincount(label))
 
 

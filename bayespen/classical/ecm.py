@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayespen.arrays import Array
 from bayespen.classical import ecm_units
 from bayespen.classical.optimise import fixed_point
 from bayespen.classical.solution import Solution, scales
 from bayespen.errors import ModelError
 from bayespen.kernels import tables as t
 from bayespen.model.target import Target
-from bayespen.arrays import Array
 
 
 class Expectation(NamedTuple):
@@ -35,7 +35,10 @@ def expectation(variance: float, events: Array, hazard: Array) -> Expectation:
     safe = np.where(small, 1.0, x)
     power = hazard * np.where(small, 1 - x / 2 + x * x / 3, np.log1p(safe) / safe)
     bend = np.where(small, 0.5 - 2 * x / 3, (np.log1p(safe) - safe / (1 + safe)) / safe**2)
-    constant, slope = (np.append(0, np.cumsum(part))[events] for part in (np.log1p(rising * variance), rising / (1 + rising * variance)))
+    constant, slope = (
+        np.append(0, np.cumsum(part))[events]
+        for part in (np.log1p(rising * variance), rising / (1 + rising * variance))
+    )
     return Expectation(
         constant - (1 + variance * events) * power,
         (1 + variance * events) / (1 + x),
@@ -47,7 +50,11 @@ class Ecm:
     def __init__(self, target: Target) -> None:
         spec = self.spec = target.spec
         options, families = spec.options, spec.families
-        if options.dependence not in ("gamma", "none") or spec.blocks or options.ascertainment in ("registry", "retrospective"):
+        if (
+            options.dependence not in ("gamma", "none")
+            or spec.blocks
+            or options.ascertainment in ("registry", "retrospective")
+        ):
             raise ModelError(
                 "method='ecm' works with dependence 'gamma' or 'none', ascertainment 'proband', 'case-control' or 'none', "
                 "and no random terms. Use method='ml', or fit()."
@@ -57,9 +64,13 @@ class Ecm:
         proband = (families._numbers("proband") == 1) & (options.ascertainment != "none")
         onsets = self.onsets = np.flatnonzero(spec.used & ~proband & (families._numbers("affected") == 1))
         if not len(onsets):
-            raise ModelError("method='ecm' needs affected relatives: its baseline jumps at their onsets. Use method='ml', or fit().")
+            raise ModelError(
+                "method='ecm' needs affected relatives: its baseline jumps at their onsets. Use method='ml', or fit()."
+            )
         stratum = spec.people.stratum
-        self.ages = [np.unique(families._end[onsets[stratum[onsets] == s]]) for s in range(len(spec.hazard.frame.strata))]
+        self.ages = [
+            np.unique(families._end[onsets[stratum[onsets] == s]]) for s in range(len(spec.hazard.frame.strata))
+        ]
         self.bounds = np.cumsum([0, *map(len, self.ages)])
         self.onset_jump = self._span(onsets, families._end[onsets])[1] - 1
         self.low, self.high = self._span(units.seen.person, units.seen.stop)
@@ -91,12 +102,18 @@ class Ecm:
         self.probands = people
         self.proband_allowed = (families._allowed[people, None] >> np.arange(3) & 1).astype(bool)
         self.proband_x = np.where(used[:, None, None], spec.people.x[people], 0) * self.scale
-        self.proband_event = np.repeat((used & (families._numbers("affected")[people] == 1))[:, None], 3, axis=1).astype(int)
+        self.proband_event = np.repeat(
+            (used & (families._numbers("affected")[people] == 1))[:, None], 3, axis=1
+        ).astype(int)
         self.proband_span = tuple(end * used for end in self._span(people, families._end[people]))
         if self.with_frequency and self.frequency is None and len(np.unique(self.proband_allowed[:, 0])) < 2:
-            raise ModelError("method='ecm' estimates the allele frequency from the probands, who must include carriers and non-carriers. Give allele_freq.")
+            raise ModelError(
+                "method='ecm' estimates the allele frequency from the probands, who must include carriers and non-carriers. Give allele_freq."
+            )
 
-    def _proband_terms(self, weights: Array, beta: Array, variance: float, q: float, cumulative: Array) -> tuple[Array, Array]:
+    def _proband_terms(
+        self, weights: Array, beta: Array, variance: float, q: float, cumulative: Array
+    ) -> tuple[Array, Array]:
         """Score and information of P(genotype | outcome), section 2.4, for the hazard ratios and then the frequency's logit."""
         linear = self.proband_x @ beta
         hazard = (cumulative[self.proband_span[1]] - cumulative[self.proband_span[0]])[:, None] * np.exp(linear)
@@ -104,7 +121,11 @@ class Ecm:
         everyone = np.exp(found.log_value + self.proband_event * linear) * [(1 - q) ** 2, 2 * q * (1 - q), q * q]
         typed = everyone * self.proband_allowed
         everyone, typed = everyone / everyone.sum(axis=1, keepdims=True), typed / typed.sum(axis=1, keepdims=True)
-        slopes = self.proband_x * (self.proband_event - found.frailty * hazard)[..., None] * (self.spec.hazard.genetic & self.with_hazard_ratio)
+        slopes = (
+            self.proband_x
+            * (self.proband_event - found.frailty * hazard)[..., None]
+            * (self.spec.hazard.genetic & self.with_hazard_ratio)
+        )
         slopes = np.concatenate([slopes, np.broadcast_to(np.arange(3.0)[:, None], (*hazard.shape, 1))], axis=-1)
         slopes = (slopes - (everyone[..., None] * slopes).sum(axis=1, keepdims=True)).reshape(-1, self.count + 1)
         weight = weights[self.spec.families._family[self.probands], None]
@@ -163,7 +184,9 @@ class Ecm:
             beta = np.array([spec.fixed.get(k, 0.0) for k in self.effects]) / self.scale
             q = self.frequency or 0.05
             head = np.append(beta, [np.log(q / (1 - q)), 0.5 if self.variance is None else self.variance])
-            per_row = (weights[self.units.family] / np.bincount(self.units.unit))[self.units.unit[self.units.configuration]]
+            per_row = (weights[self.units.family] / np.bincount(self.units.unit))[
+                self.units.unit[self.units.configuration]
+            ]
             per_death = 1 / self._at_risk(per_row * self.relative)
         else:
             head, per_death = self.start
@@ -178,7 +201,9 @@ class Ecm:
             new_head, jumps, _ = self._sweep(*unpack(point), weights, deaths)
             return np.append(new_head, damping * np.log(jumps[active]))
 
-        point, converged, sweeps = fixed_point(update, np.append(head, damping * np.log((deaths * per_death)[active])), 1e-7, 1000)
+        point, converged, sweeps = fixed_point(
+            update, np.append(head, damping * np.log((deaths * per_death)[active])), 1e-7, 1000
+        )
         head, jumps = unpack(point)
         if self.start is None and converged and active.all():
             self.start = head, jumps / deaths
@@ -188,7 +213,9 @@ class Ecm:
         if spec.options.dependence == "gamma":
             values["frailty_var"] = float(max(head[-1], 0))
         steps = [(ages, np.cumsum(jumps[a:b])[None]) for ages, a, b in zip(self.ages, self.bounds, self.bounds[1:])]
-        solution = Solution(values, converged and bool(np.abs(head[:-2]).max(initial=0) < 12), sweeps, steps=lambda: steps)
+        solution = Solution(
+            values, converged and bool(np.abs(head[:-2]).max(initial=0) < 12), sweeps, steps=lambda: steps
+        )
         if not self.units.paired:  # the pairs' product is not a likelihood
             solution.loglik = float(self._sweep(head, jumps, weights, deaths)[2])
         return solution
@@ -197,7 +224,11 @@ class Ecm:
         solution = self.replicate(self.spec.weights)
         solution.details["likelihood"] = "proband-relative pairs" if self.units.paired else "whole families"
         if solution.values.get("frailty_var") == 0:
-            solution.warnings.append("The frailty's variance is estimated at 0: these data show no shared risk beyond the covariates.")
+            solution.warnings.append(
+                "The frailty's variance is estimated at 0: these data show no shared risk beyond the covariates."
+            )
         if self.with_frequency and self.frequency is None and not self.with_hazard_ratio:
-            solution.warnings.append("The allele frequency is estimated from the probands, which assumes that they were not chosen by genotype.")
+            solution.warnings.append(
+                "The allele frequency is estimated from the probands, which assumes that they were not chosen by genotype."
+            )
         return solution

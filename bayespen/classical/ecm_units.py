@@ -10,12 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayespen.arrays import Array
 from bayespen.errors import ModelError, some
 from bayespen.kernels import tables as t
 from bayespen.model.ascertainment import Observations
 from bayespen.model.planning import FamilyPeeler, LocalPedigrees
 from bayespen.model.spec import Spec
-from bayespen.arrays import Array
 
 _FREQUENCIES = np.linspace(0.1, 0.9, 5)
 
@@ -44,7 +44,16 @@ def build(spec: Spec) -> Units:
     seen = Observations.join(spec.recorded, spec.selected)
     side = np.repeat([0, 1], [len(spec.recorded.person), len(spec.selected.person)])
     slots, unit = np.unique(2 * spec.families._family[seen.person] + side, return_inverse=True)
-    return Units(False, slots // 2, 1 - 2 * (slots % 2), np.arange(len(slots)), np.ones((len(slots), 5)), unit, seen, spec.copies[seen.person])
+    return Units(
+        False,
+        slots // 2,
+        1 - 2 * (slots % 2),
+        np.arange(len(slots)),
+        np.ones((len(slots), 5)),
+        unit,
+        seen,
+        spec.copies[seen.person],
+    )
 
 
 def _joint_genotypes(local: LocalPedigrees, family: int, rows: Array, proband: int) -> Array:
@@ -83,8 +92,15 @@ def _pairs(spec: Spec, local: LocalPedigrees, allowed: Array) -> Units:
         return (allowed[people, None] >> np.arange(3) & 1)[:, :, None] * merge
 
     entered = np.isin(relative, spec.selected.person)
-    anything = np.where(entered[:, None, None], merge, np.eye(3)[[0, 0, 0]])  # without an observation, one class will do
-    prior = np.concatenate([np.einsum("nghk,nga,nhb->nabk", joint[relative], own, keeps(proband), optimize=True) for own in (keeps(relative), anything)])
+    anything = np.where(
+        entered[:, None, None], merge, np.eye(3)[[0, 0, 0]]
+    )  # without an observation, one class will do
+    prior = np.concatenate(
+        [
+            np.einsum("nghk,nga,nhb->nabk", joint[relative], own, keeps(proband), optimize=True)
+            for own in (keeps(relative), anything)
+        ]
+    )
     unit, own, index = np.nonzero(prior.any(axis=-1))
     pair, parts, owners, copies = unit % len(relative), [], [], []
     for side, seen in enumerate((spec.recorded, spec.selected)):
@@ -109,4 +125,6 @@ def require_dated(spec: Spec, method: str) -> None:
             f"{spec.families._where(spec.recorded.person[undated][0])}. Use method='ml', or fit()."
         )
     if spec.options.age_varying or spec.options.incidence or spec.hazard.frame.variants:
-        raise ModelError(f"method='{method}' takes no age_varying, incidence table or pooling over variants (pool_variants=False turns that off). Use fit().")
+        raise ModelError(
+            f"method='{method}' takes no age_varying, incidence table or pooling over variants (pool_variants=False turns that off). Use fit()."
+        )

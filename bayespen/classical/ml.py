@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from bayespen.arrays import Array
 from bayespen.classical.optimise import Maximum, maximise
 from bayespen.classical.solution import Solution, normal_solution, scales, starting_theta
 from bayespen.errors import ModelError, some
 from bayespen.model.sampling_design import SamplingDesign
 from bayespen.model.target import Target
-from bayespen.arrays import Array
 
 
 class MaximumLikelihood:
@@ -18,9 +18,13 @@ class MaximumLikelihood:
     def __init__(self, target: Target) -> None:
         spec = self.spec = target.spec
         if spec.blocks:
-            raise ModelError("method='ml' works with dependence 'gamma', 'lognormal', 'copula' or 'none', without random terms. Use method='ppl', or fit().")
+            raise ModelError(
+                "method='ml' works with dependence 'gamma', 'lognormal', 'copula' or 'none', without random terms. Use method='ppl', or fit()."
+            )
         if spec.hazard.frame.variants:
-            raise ModelError("Pooling over variants needs fit(). For one hazard ratio for them all, give pool_variants=False.")
+            raise ModelError(
+                "Pooling over variants needs fit(). For one hazard ratio for them all, give pool_variants=False."
+            )
         self.likelihood = target.likelihood
         self.free = np.array([k for k in range(len(spec.parameters)) if k not in spec.fixed], dtype=int)
         self.theta, self.scale = starting_theta(spec), scales(spec)[self.free]
@@ -50,7 +54,9 @@ class MaximumLikelihood:
 
     def solve(self) -> Solution:
         spec = self.spec
-        self.theta = self._full(self._maximise(spec.weights, ridge=0.3).point)  # first steps that cannot run off to a boundary
+        self.theta = self._full(
+            self._maximise(spec.weights, ridge=0.3).point
+        )  # first steps that cannot run off to a boundary
         found = self._maximise(spec.weights)
         self.theta = self._full(found.point)
         at = self.likelihood(self.theta)
@@ -66,7 +72,9 @@ class MaximumLikelihood:
         covariance[np.ix_(inner, inner)] = bread
         edge = [spec.parameters[k] for k in self.free[flat]]
         runaway = [p.name for p in edge if p.role == "effect"]
-        solution = normal_solution(spec, self.theta, covariance, found.converged and bool(regular) and not runaway, found.iterations)
+        solution = normal_solution(
+            spec, self.theta, covariance, found.converged and bool(regular) and not runaway, found.iterations
+        )
         solution.loglik = float(spec.raw_weights @ at.values)
         if edge:
             solution.warnings.append(
@@ -74,7 +82,9 @@ class MaximumLikelihood:
                 "is no standard error; the others are given with it held there. fit() copes with this."
             )
         if not regular:
-            solution.warnings.append("The likelihood has no single maximum: the data do not identify every parameter. Simplify the model, or use fit().")
+            solution.warnings.append(
+                "The likelihood has no single maximum: the data do not identify every parameter. Simplify the model, hold a variance with fixed=, or use fit()."
+            )
         if self.penalty.any():
             solution.warnings.append("The spline is shrunk toward a Weibull by a penalty; loglik does not include it.")
         return solution

@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, optimize, special
 
+from bayespen.arrays import Array
 from bayespen.classical.solution import Solution
 from bayespen.errors import ModelError, choose
 from bayespen.model.baselines import named
 from bayespen.model.onset import OnsetSpec
-from bayespen.arrays import Array
 
 METHODS = ("efficient", "lynden-bell")
 
@@ -60,7 +60,11 @@ def _unseen_variance(onset: Array, enrolled: Array, weight: Array) -> float:
     exposure = weight @ np.maximum(enrolled - np.maximum(onset, latest), 0)
     order = np.argsort(-enrolled)
     spans = -np.diff(np.maximum(enrolled[order], onset.max()), append=onset.max())
-    return float(weight[onset > latest].sum() / exposure * (spans @ (1 / (1 + np.cumsum(weight[order]))))) if exposure else 0.0
+    return (
+        float(weight[onset > latest].sum() / exposure * (spans @ (1 / (1 + np.cumsum(weight[order])))))
+        if exposure
+        else 0.0
+    )
 
 
 def _binary(share: Array, intercept: float, ever: float) -> tuple[Array, Array]:
@@ -119,14 +123,24 @@ def estimate(method: str, case: Array, onset: Array, enrolled: Array, weight: Ar
     # The diagonal of a tridiagonal inverse comes from the pivots of an elimination from each end.
     backward = linalg.cholesky_banded([np.append(0, -1 / variances[:-1][::-1]), diagonal[::-1]])[1][::-1]
     reach = np.vstack([-solved[:, :-1], np.zeros(len(move))]) + np.eye(2)[1, : len(move)]
-    variance = np.append(1 / (root[1] ** 2 + backward**2 - diagonal), 0) + np.einsum("ji,ik,jk->j", reach, covariance, reach)
+    variance = np.append(1 / (root[1] ** 2 + backward**2 - diagonal), 0) + np.einsum(
+        "ji,ik,jk->j", reach, covariance, reach
+    )
     # How each estimate would answer an error common to all of the Lynden-Bell curve, as unseen onsets make.
     pushed = linalg.cho_solve_banded((root, False), np.eye(1, len(diagonal), len(diagonal) - 1)[0] / variances[-1])
     answer = covariance @ -(border.T @ pushed + outer[-1] * spread[-1] * slope[-1])
     variance += unseen * (np.append(pushed, 1) + reach @ answer) ** 2
     proper = optimize.isotonic_regression(np.clip(share * (1 + change), 0, 1)).x
     new_ever = known_ever or min(ever * float(np.exp(move[1])), 1.0)
-    return Curve(ages, proper, variance, new_ever, 0.0 if known_ever else covariance[1, 1] * new_ever**2, intercept + move[0], lone)
+    return Curve(
+        ages,
+        proper,
+        variance,
+        new_ever,
+        0.0 if known_ever else covariance[1, 1] * new_ever**2,
+        intercept + move[0],
+        lone,
+    )
 
 
 def weak_ever(name: str, width: float) -> list[str]:
@@ -139,7 +153,9 @@ class OnsetEstimator:
     def __init__(self, spec: OnsetSpec, method: str) -> None:
         self.spec, self.method = spec, choose("method", method, METHODS)
         if method == "lynden-bell" and not spec.known_ever:
-            raise ModelError("The Lynden-Bell estimator uses the cases alone, so it cannot estimate ever. Give it a value, or use method='efficient'.")
+            raise ModelError(
+                "The Lynden-Bell estimator uses the cases alone, so it cannot estimate ever. Give it a value, or use method='efficient'."
+            )
         self.people = [np.flatnonzero(spec.used & (spec.people.stratum == s)) for s in range(len(spec.labels))]
         self.ages = [np.unique(spec.onset[own][spec.case[own]]) for own in self.people]
 
@@ -155,7 +171,9 @@ class OnsetEstimator:
         for label, curve in zip(spec.labels, curves):
             if not spec.known_ever:
                 if curve.ever < 1:
-                    solution.link_sd[named("ever", label)] = float(np.sqrt(curve.ever_variance) / (curve.ever * (1 - curve.ever)))
+                    solution.link_sd[named("ever", label)] = float(
+                        np.sqrt(curve.ever_variance) / (curve.ever * (1 - curve.ever))
+                    )
                 solution.warnings += weak_ever(named("ever", label), 2 * 1.96 * np.sqrt(curve.ever_variance))
         if lone := sum(curve.lone for curve in curves):
             solution.warnings.append(

@@ -16,6 +16,7 @@ import numpy as np
 from scipy import optimize, sparse, special
 from scipy.sparse import linalg
 
+from bayespen.arrays import Array
 from bayespen.classical.cox import PartialLikelihood, Point
 from bayespen.classical.ecm_units import require_dated
 from bayespen.classical.solution import Solution, Steps, scales
@@ -25,7 +26,6 @@ from bayespen.model.formula import RandomTerm
 from bayespen.model.parameters import LINKS, NUMPY
 from bayespen.model.spec import Spec
 from bayespen.model.target import Target
-from bayespen.arrays import Array
 
 
 class Mode(NamedTuple):
@@ -56,7 +56,9 @@ class Ppl:
         families = spec.families
         entry = np.fmax(families._numbers("entry_age")[people], spec.options.min_age)
         efron = choose("ties", ties, ("efron", "breslow")) == "efron"
-        self.cox = PartialLikelihood(entry, families._end[people], families._numbers("affected")[people] == 1, spec.people.stratum[people], efron)
+        self.cox = PartialLikelihood(
+            entry, families._end[people], families._numbers("affected")[people] == 1, spec.people.stratum[people], efron
+        )
         self.blocks = blocks_of(spec)
         self.bins = self.cox.bins(96 if sum(len(block.labels) for block in self.blocks) < 300 else 24)
         positions = spec.hazard.first_effect + np.arange(len(spec.hazard.columns))
@@ -66,7 +68,9 @@ class Ppl:
         self.positions, self.scale = positions[free], scales(spec)[positions[free]]
         self.x, self.count = self.all_x[:, free] * self.scale, int(free.sum())
         parts = [block.structure for block in self.blocks for _ in block.effects]
-        self.precision = sparse.block_diag([sparse.csr_array((self.count,) * 2), *(part.precision() for part in parts)], format="csr")
+        self.precision = sparse.block_diag(
+            [sparse.csr_array((self.count,) * 2), *(part.precision() for part in parts)], format="csr"
+        )
         self.log_determinant = -2 * sum(np.log(part.scale).sum() for part in parts)
         self.spreads = [parameter for block in self.blocks for parameter in block.parameters]
         self.units = np.array([p.default.arguments[0] if p.role == "spread" else 1.0 for p in self.spreads])
@@ -81,7 +85,10 @@ class Ppl:
         parts, rows = [sparse.csr_array(self.x)], np.arange(len(self.people) + 1)
         for block, factor in zip(self.blocks, self._factors(values)):
             shape = len(self.people), len(block.labels)
-            parts += [sparse.csr_array((column, block.level[self.people], rows), shape) for column in (block.values[self.people] @ factor).T]
+            parts += [
+                sparse.csr_array((column, block.level[self.people], rows), shape)
+                for column in (block.values[self.people] @ factor).T
+            ]
         return sparse.hstack(parts, format="csr")
 
     def _solver(self, design: Any, point: Point) -> Any:
@@ -91,8 +98,12 @@ class Ppl:
         factors = _factorise(transposed.multiply(point.expected) @ design + self.precision + ridge)
 
         def solve(vector: Array, at: Point, tolerance: float) -> Array:
-            exact = linalg.LinearOperator(shape, lambda v: transposed @ at.curvature(design @ v) + self.precision @ v, dtype=float)
-            return linalg.cg(exact, vector, rtol=tolerance, maxiter=200, M=linalg.LinearOperator(shape, factors.solve, dtype=float))[0]
+            exact = linalg.LinearOperator(
+                shape, lambda v: transposed @ at.curvature(design @ v) + self.precision @ v, dtype=float
+            )
+            return linalg.cg(
+                exact, vector, rtol=tolerance, maxiter=200, M=linalg.LinearOperator(shape, factors.solve, dtype=float)
+            )[0]
 
         return solve
 
@@ -129,7 +140,12 @@ class Ppl:
         factors = _factorise(design.T.multiply(mode.point.expected).tocsr() @ design + precision)
         dense = design.T @ mode.point.shares(self.bins)
         correction = np.linalg.slogdet(np.eye(dense.shape[1]) - dense.T @ factors.solve(dense))[1]
-        return float(np.log(factors.U.diagonal()).sum() + correction - self.log_determinant - precision.shape[0] * np.log(stiffness))
+        return float(
+            np.log(factors.U.diagonal()).sum()
+            + correction
+            - self.log_determinant
+            - precision.shape[0] * np.log(stiffness)
+        )
 
     def _integrated(self, values: Array) -> float:
         mode = self._mode(values)
@@ -145,7 +161,12 @@ class Ppl:
             return start, self._integrated(start), True
         if len(free) == 1 and self.spreads[free[0]].role == "spread":
             # Brent's method on the log scale, which needs a handful of evaluations; then the boundary, if it is near.
-            found = optimize.minimize_scalar(lambda x: -self._integrated(full(np.exp([x]))), bounds=(-3, 2), method="bounded", options={"xatol": 2e-3})
+            found = optimize.minimize_scalar(
+                lambda x: -self._integrated(full(np.exp([x]))),
+                bounds=(-3, 2),
+                method="bounded",
+                options={"xatol": 2e-3},
+            )
             if -2.9 < found.x < 1.9:
                 return full(np.exp([found.x])), -found.fun, bool(found.success)
             start = full(np.exp([found.x]))
@@ -159,12 +180,16 @@ class Ppl:
     def solve(self) -> Solution:
         spec = self.spec
         fixed = {spec.parameters[k].name: value for k, value in spec.fixed.items()}
-        start = np.array([fixed.get(p.name, 0.3 * unit if p.role == "spread" else 0.0) for p, unit in zip(self.spreads, self.units)])
+        start = np.array(
+            [fixed.get(p.name, 0.3 * unit if p.role == "spread" else 0.0) for p, unit in zip(self.spreads, self.units)]
+        )
         free = [k for k, parameter in enumerate(self.spreads) if parameter.name not in fixed]
         values, loglik, converged = self._maximise(start, free)
         mode = self._mode(values)
         beta, names = mode.coefficients[: self.count] * self.scale, [spec.parameters[k].name for k in self.positions]
-        estimates = {name: value for name, value in fixed.items() if name.startswith("log_hr")} | dict(zip(names, beta.tolist()))
+        estimates = {name: value for name, value in fixed.items() if name.startswith("log_hr")} | dict(
+            zip(names, beta.tolist())
+        )
         estimates |= {parameter.name: float(value) for parameter, value in zip(self.spreads, values)}
         converged = converged and mode.converged and bool(np.abs(mode.coefficients[: self.count]).max(initial=0) < 12)
         solution = Solution(estimates, converged, self.evaluations, float(loglik))
@@ -174,19 +199,33 @@ class Ppl:
             solution.link_sd = dict(zip(names, (np.sqrt(variances) * self.scale).tolist()))
         for k in free:
             if (values[k] < 2e-3 * self.units[k]) if self.spreads[k].role == "spread" else abs(values[k]) > 0.99:
-                solution.warnings.append(f"{self.spreads[k].name} is estimated at the edge of its range; see its profile interval.")
+                solution.warnings.append(
+                    f"{self.spreads[k].name} is estimated at the edge of its range; see its profile interval."
+                )
         solution.details = self._tests(mode, float(loglik), len(free))
         u = np.split(mode.coefficients[self.count :], np.cumsum([len(b.labels) * len(b.effects) for b in self.blocks]))
-        solution.effects = {b.name: (f @ part.reshape(len(f), -1)).T for b, f, part in zip(self.blocks, self._factors(values), u)}
-        solution.profile = functools.cache(lambda level: {self.spreads[k].name: self._interval(values, loglik, free, k, level) for k in free})
+        solution.effects = {
+            b.name: (f @ part.reshape(len(f), -1)).T for b, f, part in zip(self.blocks, self._factors(values), u)
+        }
+        solution.profile = functools.cache(
+            lambda level: {self.spreads[k].name: self._interval(values, loglik, free, k, level) for k in free}
+        )
         solution.steps = functools.cache(lambda: self._baseline(estimates))
         return solution
 
     def _tests(self, mode: Mode, integrated: float, variances: int) -> dict[str, Any]:
         null, events = self.cox.at(np.zeros(len(self.people))).value, int(self.cox.event.sum())
         effective = self.count + (self._log_determinant(mode, np.exp(-1e-3)) - self._log_determinant(mode)) / 1e-3
-        out: dict[str, Any] = {"null_loglik": null, "integrated_loglik": integrated, "penalised_loglik": mode.point.value, "effective_df": effective}
-        for name, value, df in (("integrated", integrated, self.count + variances), ("penalised", mode.point.value, effective)):
+        out: dict[str, Any] = {
+            "null_loglik": null,
+            "integrated_loglik": integrated,
+            "penalised_loglik": mode.point.value,
+            "effective_df": effective,
+        }
+        for name, value, df in (
+            ("integrated", integrated, self.count + variances),
+            ("penalised", mode.point.value, effective),
+        ):
             statistic = 2 * (value - null)
             out[f"{name}_test"] = {
                 "chisq": statistic, "df": df, "p": float(special.chdtrc(df, max(statistic, 0))) if df else 1.0,
@@ -203,7 +242,11 @@ class Ppl:
             return float(np.sqrt(2 * max(drop, 0)) - special.ndtri((1 + level) / 2))
 
         spread, ends = self.spreads[k].role == "spread", []
-        for direction, edge, limit in ((-1, 1e-4 * self.units[k], 0.0), (1, 20 * self.units[k], np.inf)) if spread else ((-1, -0.999, -1.0), (1, 0.999, 1.0)):
+        for direction, edge, limit in (
+            ((-1, 1e-4 * self.units[k], 0.0), (1, 20 * self.units[k], np.inf))
+            if spread
+            else ((-1, -0.999, -1.0), (1, 0.999, 1.0))
+        ):
             near, reach = float(best[k]), 0.3 * self.units[k]
             while gap(far := float(direction * min(direction * near + reach, direction * edge))) < 0 and far != edge:
                 near, reach = far, 2 * reach
@@ -218,7 +261,9 @@ class Ppl:
         spec, cox = self.spec, self.cox
         ratio = np.exp(self.all_x @ np.array([estimates[f"log_hr[{name}]"] for name in spec.hazard.columns]))
         point = risk.Draws({name: np.array([value]) for name, value in estimates.items()})
-        variances, kind = np.unique(risk.normal_variance(spec, point, spec.families._table.iloc[self.people])[0].round(2), return_inverse=True)
+        variances, kind = np.unique(
+            risk.normal_variance(spec, point, spec.families._table.iloc[self.people])[0].round(2), return_inverse=True
+        )
         grid = np.linspace(-12, 6, 721)
         means = risk.averaged(np.tile(np.exp(grid), (len(variances), 1)), np.zeros(1), variances[:, None])[1]
         cumulative, reached = np.zeros(len(cox.deaths)), 0.0
@@ -227,13 +272,17 @@ class Ppl:
             own = (cox.low <= j) & (j < cox.high)
             place = np.minimum(np.searchsorted(grid, np.log(reached * ratio[own] + 1e-300)), len(grid) - 1)
             reached = cumulative[j] = reached + deaths / (ratio[own] @ means[kind[own], place])
-        return [(cox.ages[cox.strata == s], cumulative[None, cox.strata == s]) for s in range(len(spec.hazard.frame.strata))]
+        return [
+            (cox.ages[cox.strata == s], cumulative[None, cox.strata == s]) for s in range(len(spec.hazard.frame.strata))
+        ]
 
 
 def _require_supported(spec: Spec) -> None:
     options, families = spec.options, spec.families
     if options.dependence in ("gamma", "copula"):
-        raise ModelError(f"method='ppl' works with dependence 'lognormal', 'kinship' or 'none', not '{options.dependence}'. For a gamma frailty, use method='ecm'.")
+        raise ModelError(
+            f"method='ppl' works with dependence 'lognormal', 'kinship' or 'none', not '{options.dependence}'. For a gamma frailty, use method='ecm'."
+        )
     if spec.weighted:
         raise ModelError("method='ppl' takes no sampling weights. Use method='ml' or 'ecm', or fit().")
     proband = families._numbers("proband") == 1
@@ -244,4 +293,6 @@ def _require_supported(spec: Spec) -> None:
         )
     require_dated(spec, "ppl")
     if spec.untested:
-        raise ModelError("method='ppl' needs the genotype of everyone whose outcome counts. Use fit(), which sums over the untested.")
+        raise ModelError(
+            "method='ppl' needs the genotype of everyone whose outcome counts. Use fit(), which sums over the untested."
+        )

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from bayespen.arrays import Array
 from bayespen.model.parameters import LINKS, NUMPY
 from bayespen.model.risk import Draws
 from bayespen.model.spec import Spec
-from bayespen.arrays import Array
 
 Steps = list[tuple[Array, Array]]
 
@@ -33,7 +33,9 @@ class Solution:
     warnings: list[str] = field(default_factory=list)
 
     def point(self) -> Draws:
-        return Draws({name: np.array([value]) for name, value in self.values.items()}, self.steps() if self.steps else [])
+        return Draws(
+            {name: np.array([value]) for name, value in self.values.items()}, self.steps() if self.steps else []
+        )
 
 
 def starting_theta(spec: Spec) -> Array:
@@ -43,7 +45,9 @@ def starting_theta(spec: Spec) -> Array:
     if spec.options.baseline != "weibull-plateau":
         theta[spec.parameters.where("level")] = np.log((counts["events"] + 0.5) / counts["used"]) - 0.5
     if spec.genetic:
-        theta[spec.hazard.first_effect + spec.hazard.gene_column] = 0.7 / spec.hazard.frame.spreads[spec.hazard.gene_column]
+        theta[spec.hazard.first_effect + spec.hazard.gene_column] = (
+            0.7 / spec.hazard.frame.spreads[spec.hazard.gene_column]
+        )
     for k, value in spec.fixed.items():
         theta[k] = spec.parameters[k].coordinate(LINKS[spec.parameters[k].link].forward(value, NUMPY), list(theta))
     return theta
@@ -64,11 +68,15 @@ def normal_solution(spec: Spec, theta: Array, covariance: Array, converged: bool
     steps = np.diag(1e-5 * scales(spec))
     slope = (linked(theta + steps) - linked(theta - steps)) / (2 * np.diag(steps))
     variance = np.einsum("ij,jk,ik->i", slope, covariance, slope)
-    solution = Solution({name: float(value) for name, value in parameters.natural(theta).items()}, converged, iterations)
+    solution = Solution(
+        {name: float(value) for name, value in parameters.natural(theta).items()}, converged, iterations
+    )
     if np.isfinite(covariance).all():
         solution.link_sd = {p.name: float(np.sqrt(max(v, 0))) for p, v in zip(parameters, variance) if v > 0}
         size = scales(spec)
         values, vectors = np.linalg.eigh(covariance / np.outer(size, size))
-        half = np.random.default_rng(0).normal(size=(2000, len(theta))) * np.sqrt(np.maximum(values, 0)) @ vectors.T * size
+        half = (
+            np.random.default_rng(0).normal(size=(2000, len(theta))) * np.sqrt(np.maximum(values, 0)) @ vectors.T * size
+        )
         solution.draws = Draws(parameters.natural(theta + np.concatenate([half, -half])))
     return solution

@@ -40,5 +40,10 @@ def check(options: dict[str, Any], terminal: Terminal) -> int:
     path, families = destination(options), read(options)
     write(path, families._table, terminal)
     data = families._counts()
-    terminal.show({"data": data, "reading": families.reading}, "\n  ".join([f"How {options['file']} was read:", *families.reading]), counts(data), "No errors.")
+    terminal.show(
+        {"data": data, "reading": families.reading},
+        "\n  ".join([f"How {options['file']} was read:", *families.reading]),
+        counts(data),
+        "No errors.",
+    )
     return 0

@@ -49,9 +49,21 @@ def _analyse(model: Model | OnsetModel, run: Callable[[], Result], options: dict
             terminal.warn(str(error))
     tables = output.tables_of(result, ages, at, level)
     data = output.as_dict(result, tables, level)
-    said = "; ".join(f"{name}: {value}" for name, value in describe.settings(spec).items() if name != "baseline" or isinstance(result, Fit) or not result._solution.steps)  # type: ignore[attr-defined]
-    extra = [f"{name}: {brief(value)}" for name, value in data.items() if name not in ("data", "diagnostics", "warnings", *tables)]
-    verdict = result.verdict if isinstance(result, Fit) else f"{'Converged' if result.converged else 'Did NOT converge'} after {result.diagnostics['iterations']} iteration(s)."
+    said = "; ".join(
+        f"{name}: {value}"
+        for name, value in describe.settings(spec).items()
+        if name != "baseline" or isinstance(result, Fit) or not result._solution.steps
+    )  # type: ignore[attr-defined]
+    extra = [
+        f"{name}: {brief(value)}"
+        for name, value in data.items()
+        if name not in ("data", "diagnostics", "warnings", *tables)
+    ]
+    verdict = (
+        result.verdict
+        if isinstance(result, Fit)
+        else f"{'Converged' if result.converged else 'Did NOT converge'} after {result.diagnostics['iterations']} iteration(s)."
+    )
     if isinstance(result, Fit):
         extra.append(f"start: {result.diagnostics['start']}")
     try:
@@ -59,20 +71,35 @@ def _analyse(model: Model | OnsetModel, run: Callable[[], Result], options: dict
             output.write(result, options["out"], tables, ages, at, level)
             terminal.note(f"Wrote the results to {options['out']}")
     finally:  # a full disk must not cost the answer
-        sections = [text.table(_TITLES[name] + f", with {100 * level:g}% intervals" * (name != "cross_check"), table) for name, table in tables.items()]
-        terminal.show(data, f"{text.counts(result.data)}\n{said}", *sections, "\n".join(notes), "\n".join([*extra, verdict]))
+        sections = [
+            text.table(_TITLES[name] + f", with {100 * level:g}% intervals" * (name != "cross_check"), table)
+            for name, table in tables.items()
+        ]
+        terminal.show(
+            data, f"{text.counts(result.data)}\n{said}", *sections, "\n".join(notes), "\n".join([*extra, verdict])
+        )
     return 0 if result.converged else NOT_CONVERGED
 
 
 def brief(value: Any) -> str:
     if isinstance(value, dict):
         return ", ".join(f"{name} {brief(inner)}" for name, inner in value.items())
-    return f"{value:.3f}" if isinstance(value, float) and abs(value) > 1 else f"{value:.3g}" if isinstance(value, float) else str(value)
+    return (
+        f"{value:.3f}"
+        if isinstance(value, float) and abs(value) > 1
+        else f"{value:.3g}"
+        if isinstance(value, float)
+        else str(value)
+    )
 
 
 def _estimating(options: dict[str, Any]) -> dict[str, Any]:
     resumable = {"checkpoint": Path(options["out"]) / "pieces"} if {"out", "seed", "bootstrap"} <= set(options) else {}
-    return pick(options, ("method", "bootstrap", "seed", "equations", "ties", "workers", "scheduler")) | resumable | {"progress": True}
+    return (
+        pick(options, ("method", "bootstrap", "seed", "equations", "ties", "workers", "scheduler"))
+        | resumable
+        | {"progress": True}
+    )
 
 
 def fit(options: dict[str, Any], terminal: Terminal) -> int:
@@ -87,11 +114,22 @@ def estimate(options: dict[str, Any], terminal: Terminal) -> int:
 
 def onset(options: dict[str, Any], terminal: Terminal) -> int:
     ever, sampled = options.get("ever", 1.0), options.get("method") == "nuts"
-    others = ("bootstrap", "workers", "scheduler") if sampled else (*model_files.SAMPLING[1:], "cross_check", "baseline", "cuts", "priors", "fixed")
+    others = (
+        ("bootstrap", "workers", "scheduler")
+        if sampled
+        else (*model_files.SAMPLING[1:], "cross_check", "baseline", "cuts", "priors", "fixed")
+    )
     if (stray := pick(options, others)) and "model" not in options:
-        raise ModelError(f"--{next(iter(stray)).replace('_', '-')} goes with --method {'efficient or lynden-bell' if sampled else 'nuts'}.")
+        raise ModelError(
+            f"--{next(iter(stray)).replace('_', '-')} goes with --method {'efficient or lynden-bell' if sampled else 'nuts'}."
+        )
     model = OnsetModel(read(options), None if ever == "estimate" else ever, **pick(options, model_files.ONSET))
-    return _analyse(model, lambda: model.fit(**pick(options, model_files.SAMPLING)) if sampled else model.estimate(**_estimating(options)), options, terminal)
+    return _analyse(
+        model,
+        lambda: model.fit(**pick(options, model_files.SAMPLING)) if sampled else model.estimate(**_estimating(options)),
+        options,
+        terminal,
+    )
 
 
 def demo(options: dict[str, Any], terminal: Terminal) -> int:
@@ -100,8 +138,12 @@ def demo(options: dict[str, Any], terminal: Terminal) -> int:
     from bayespen.studies.extended import Extended
 
     truth, path = Extended(), files.writable_folder(options.get("out", ".")) / "bayespen-demo.png"
-    terminal.note("Fitting simulated families, each found through an affected carrier. The first run compiles the kernels.")
-    model = Model(model_files.packaged("data") / "families.csv", ascertainment="registry", allele_freq=truth.allele_freq)
+    terminal.note(
+        "Fitting simulated families, each found through an affected carrier. The first run compiles the kernels."
+    )
+    model = Model(
+        model_files.packaged("data") / "families.csv", ascertainment="registry", allele_freq=truth.allele_freq
+    )
     result = model.fit(options.get("seed", 1))
     table = result.penetrance([40, 50, 60, 70, 80])
     table["true"] = [truth.penetrance(age, carrier) for age, carrier in zip(table["age"], table["carrier"])]
@@ -113,5 +155,10 @@ def demo(options: dict[str, Any], terminal: Terminal) -> int:
     files.write({path: image.getvalue()})
     terminal.note(f"Wrote {path}")
     data = output.as_dict(result, {"parameters": result.summary(), "penetrance": table}, 0.95)
-    terminal.show(data, text.counts(result.data), text.table("Penetrance, with 95% intervals and the true values", table.round(3)), result.verdict)
+    terminal.show(
+        data,
+        text.counts(result.data),
+        text.table("Penetrance, with 95% intervals and the true values", table.round(3)),
+        result.verdict,
+    )
     return 0 if result.converged else NOT_CONVERGED

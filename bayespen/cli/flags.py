@@ -34,7 +34,11 @@ def _codes(text: str) -> dict[str, dict[str, str]]:
 
 
 def _flag(help: str, type: Any = str, metavar: str | None = None, **more: Any) -> dict[str, Any]:
-    return {"help": help, "action": "store_true", **more} if type is bool else {"help": help, "type": type, "metavar": metavar, **more}
+    return (
+        {"help": help, "action": "store_true", **more}
+        if type is bool
+        else {"help": help, "type": type, "metavar": metavar, **more}
+    )
 
 
 def _many(help: str, type: Any, metavar: str) -> dict[str, Any]:
@@ -61,12 +65,21 @@ FLAGS = {
     "subset": _flag("whose outcomes count, such as \"sex == 'F'\""),
     "strata": _flag("a column with a baseline for each level"),
     "min_age": _flag("the age at which risk starts", float),
-    "age_varying": _flag("terms whose hazard ratio changes with age", lambda text: text.split(","), "TERM,...", action="extend"),
+    "age_varying": _flag(
+        "terms whose hazard ratio changes with age", lambda text: text.split(","), "TERM,...", action="extend"
+    ),
     "cuts": _flag("of the piecewise baseline", _numbers, "40,50,60"),
     "incidence": _flag("population rates, for the incidence baseline", str, "FILE"),
     "covariance": _many("a matrix between a grouping term's levels", _pair, "GROUP=FILE"),
-    "pool_variants": {"help": "partially pool the variants' hazard ratios (default)", "action": argparse.BooleanOptionalAction},
-    "fixed": _many("holds a parameter at a value", lambda text: {k: model_files.value(v) for k, v in _pair(text).items()}, "NAME=VALUE"),
+    "pool_variants": {
+        "help": "partially pool the variants' hazard ratios (default)",
+        "action": argparse.BooleanOptionalAction,
+    },
+    "fixed": _many(
+        "holds a parameter at a value",
+        lambda text: {k: model_files.value(v) for k, v in _pair(text).items()},
+        "NAME=VALUE",
+    ),
     "priors": _many("such as 'hr[carrier]=10.5 (3.95, 34.3)', or from=DIR for an earlier fit", _pair, "NAME=VALUE"),
     "seed": _flag("the same seed gives the same result", int),
     "draws": _flag("per chain (1000)", int),
@@ -84,7 +97,9 @@ FLAGS = {
     "workers": _flag("local processes", int),
     "scheduler": _flag("a Dask scheduler to run on instead", str, "ADDRESS"),
     "ages": _flag("at which to report", _numbers, "50,70"),
-    "at": _many("covariates at which to report", lambda text: {k: v.split(",") for k, v in _pairs(text).items()}, "sex=F"),
+    "at": _many(
+        "covariates at which to report", lambda text: {k: v.split(",") for k, v in _pairs(text).items()}, "sex=F"
+    ),
     "level": _flag("of the intervals (0.95)", float),
     "ever": _flag("the share ever affected (1), or 'estimate'", model_files.value),
     "refit": _flag("the most influential families to refit without", int),
@@ -92,7 +107,9 @@ FLAGS = {
     "fit": _flag("a saved fit that says what a pathogenic variant does", str, "DIR"),
     "prior_probability": _flag("that a variant is pathogenic (0.5)", float),
     "genes": _flag("fit each of these genes in each file", lambda text: text.split(","), "A,B"),
-    "estimators": _flag("such as ecm,ml,nuts,ml:dependence=none", lambda text: text.split(","), "LIST", action="extend"),
+    "estimators": _flag(
+        "such as ecm,ml,nuts,ml:dependence=none", lambda text: text.split(","), "LIST", action="extend"
+    ),
     "runs": _flag("replicates (100)", int),
     "calibrate": _flag("draw the truth from a prior, and test the posterior's ranks", bool),
     "test": _flag("covariate (default) or parent-of-origin"),
@@ -115,7 +132,11 @@ class Command(NamedTuple):
 
 
 _READ, _OUT, _SHOW, _POOL = model_files.READING, ("out", "overwrite"), ("ages", "at", "level"), ("workers", "scheduler")
-_MODEL, _NUTS, _METHOD = ("model", *model_files.MODEL), model_files.SAMPLING, ("method", "equations", "ties", "bootstrap")
+_MODEL, _NUTS, _METHOD = (
+    ("model", *model_files.MODEL),
+    model_files.SAMPLING,
+    ("method", "equations", "ties", "bootstrap"),
+)
 COMMANDS = {
     "demo": Command("fitting", "fit simulated families, and compare with the truth", {}, ("out", "seed")),
     "check": Command("checking", "say how a file is read, and list every problem", {"file": None}, (*_READ, *_OUT)),
@@ -148,7 +169,14 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for name, command in COMMANDS.items():
         epilog = _DESIGNS if command.design else None
-        own = commands.add_parser(name, help=command.help, description=command.help, epilog=epilog, argument_default=argparse.SUPPRESS, allow_abbrev=False)
+        own = commands.add_parser(
+            name,
+            help=command.help,
+            description=command.help,
+            epilog=epilog,
+            argument_default=argparse.SUPPRESS,
+            allow_abbrev=False,
+        )
         for positional, count in command.positional.items():
             own.add_argument(positional, nargs=count, metavar=positional.upper())  # type: ignore[arg-type]
         for flag in (*command.flags, "json"):
@@ -162,7 +190,10 @@ def parse(arguments: list[str]) -> tuple[str, str, dict[str, Any]]:
         raise ModelError(unknown("command", arguments[0], COMMANDS))
     command, design = COMMANDS.get(arguments[0]) if arguments else None, {}
     if command:
-        known = [*map(_spelt, (*command.flags, "json", "help")), *(["--prior", "--no-pool-variants"] if "priors" in command.flags else [])]
+        known = [
+            *map(_spelt, (*command.flags, "json", "help")),
+            *(["--prior", "--no-pool-variants"] if "priors" in command.flags else []),
+        ]
         words, arguments = iter(arguments), []
         for word in words:
             flag, equals, value = word.partition("=")
@@ -171,22 +202,37 @@ def parse(arguments: list[str]) -> tuple[str, str, dict[str, Any]]:
             elif command.design:
                 design[flag[2:].replace("-", "_")] = model_files.value(value if equals else next(words, ""))
             else:
-                raise ModelError(unknown("option", flag, known).split(" The choices")[0] + f" See `bayespen {arguments[0]} --help`.")
+                raise ModelError(
+                    unknown("option", flag, known).split(" The choices")[0] + f" See `bayespen {arguments[0]} --help`."
+                )
     options = vars(_parser().parse_args(arguments or ["--help"]))
     name = options.pop("command")
     for key, value in options.items():
         if isinstance(value, list) and isinstance(value[0], dict):
             options[key] = {inner: given for part in value for inner, given in part.items()}
     stored = model_files.pick(model_files.read(options["model"]), COMMANDS[name].flags) if "model" in options else {}
-    return name, COMMANDS[name].module, overridden(stored, options) | ({"options": design} if COMMANDS[name].design else {})
+    return (
+        name,
+        COMMANDS[name].module,
+        overridden(stored, options) | ({"options": design} if COMMANDS[name].design else {}),
+    )
 
 
 def overridden(stored: dict[str, Any], flags: dict[str, Any]) -> dict[str, Any]:
     """Flags replace a file's values, entry by entry in tables; and what goes only with a replaced value goes too."""
     companions = {"baseline": ("cuts", "incidence"), "dependence": ("association",), "method": ("equations", "ties")}
-    gone = [name for lead, names in companions.items() for name in names if flags.get(lead, stored.get(lead)) != stored.get(lead)]
+    gone = [
+        name
+        for lead, names in companions.items()
+        for name in names
+        if flags.get(lead, stored.get(lead)) != stored.get(lead)
+    ]
     out = {name: value for name, value in stored.items() if name not in gone}
     if "priors" in flags and "priors" in out:
         replaced = {name.removeprefix("log_") for name in flags["priors"]}
-        out["priors"] = {name: text for name, text in out["priors"].items() if name.removeprefix("log_") not in replaced}
-    return out | {name: out.get(name, {}) | value if isinstance(value, dict) else value for name, value in flags.items()}
+        out["priors"] = {
+            name: text for name, text in out["priors"].items() if name.removeprefix("log_") not in replaced
+        }
+    return out | {
+        name: out.get(name, {}) | value if isinstance(value, dict) else value for name, value in flags.items()
+    }

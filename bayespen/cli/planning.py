@@ -21,7 +21,10 @@ from bayespen.studies import batch as batches
 
 
 def simulate(options: dict[str, Any], terminal: Terminal) -> int:
-    path, families = destination(options), bayespen.simulate(options["design"], options.get("seed"), **options["options"])
+    path, families = (
+        destination(options),
+        bayespen.simulate(options["design"], options.get("seed"), **options["options"]),
+    )
     write(path, families._table, terminal)
     data = {"data": families._counts()} | ({} if path else {"table": families._table})
     terminal.show(data, text.counts(families._counts()) if path else files.as_csv(families._table).decode().rstrip())
@@ -40,7 +43,9 @@ def study(options: dict[str, Any], terminal: Terminal) -> int:
     if out and not _same_study(out, options):
         require_vacant(out, options.get("overwrite", False), "study.csv")
     asked = pick(options, ("estimators", "runs", "seed", "calibrate", "workers", "scheduler"))
-    table = bayespen.study(options["design"], checkpoint=out and out / "pieces", progress=True, **asked, **options["options"])
+    table = bayespen.study(
+        options["design"], checkpoint=out and out / "pieces", progress=True, **asked, **options["options"]
+    )
     if out:
         files.write({out / "study.csv": files.as_csv(table), out / "study.json": _identity(options)})
     terminal.show({"study": table}, text.table(f"The design '{options['design']}'", table.round(4)))
@@ -65,7 +70,10 @@ def batch(options: dict[str, Any], terminal: Terminal) -> int:
     for name, result in results.items():
         for message in [f"failed: {result['error']}"] if "error" in result else result["warnings"]:
             terminal.warn(f"{name}: {message}")
-        rows += [{"name": name, **row, "converged": result["diagnostics"]["converged"]} for row in result.get("penetrance", [])]
+        rows += [
+            {"name": name, **row, "converged": result["diagnostics"]["converged"]}
+            for row in result.get("penetrance", [])
+        ]
     table = pd.DataFrame(rows)
     write(out and out / "batch.csv", table, terminal)
     terminal.show({"results": results}, text.table("Penetrance", table))

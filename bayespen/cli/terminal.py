@@ -13,7 +13,9 @@ from bayespen.errors import DataError
 def _print(text: str, stream: TextIO) -> None:
     """Control characters in a user's labels must not reach the terminal, nor a label break a narrow encoding."""
     text = re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text)
-    print(text.encode(stream.encoding or "utf-8", "replace").decode(stream.encoding or "utf-8"), file=stream, flush=True)
+    print(
+        text.encode(stream.encoding or "utf-8", "replace").decode(stream.encoding or "utf-8"), file=stream, flush=True
+    )
 
 
 class Terminal:
@@ -31,22 +33,33 @@ class Terminal:
 
     def fail(self, error: Exception) -> None:
         problems = error.problems if isinstance(error, DataError) else [str(error)]
-        self.note(f"Error: {problems[0]}" if len(problems) == 1 else "\n  ".join([f"Error: {len(problems)} problems in the data:", *problems]))
+        self.note(
+            f"Error: {problems[0]}"
+            if len(problems) == 1
+            else "\n  ".join([f"Error: {len(problems)} problems in the data:", *problems])
+        )
         if self.json:
             _print(files.as_json({"errors": problems, "warnings": self.warnings}), sys.stdout)
 
     def show(self, data: dict[str, Any], *sections: str) -> None:
         """The data as JSON, or else the sections of text."""
         warnings = list(dict.fromkeys([*data.get("warnings", []), *self.warnings]))
-        _print(files.as_json(data | {"warnings": warnings}) if self.json else "\n\n".join(filter(None, sections)), sys.stdout)
+        _print(
+            files.as_json(data | {"warnings": warnings}) if self.json else "\n\n".join(filter(None, sections)),
+            sys.stdout,
+        )
 
 
 def table(title: str, frame: Any) -> str:
     frame = frame.reset_index() if frame.index.name else frame
-    formats = {"ess": "{:.0f}".format, "r_hat": "{:.3f}".format} | dict.fromkeys(("elpd", "elpd_diff", "se", "diff_se") if "elpd" in frame else (), "{:.1f}".format)
+    formats = {"ess": "{:.0f}".format, "r_hat": "{:.3f}".format} | dict.fromkeys(
+        ("elpd", "elpd_diff", "se", "diff_se") if "elpd" in frame else (), "{:.1f}".format
+    )
     text = frame.to_string(index=False, na_rep="", formatters=formats, float_format=lambda value: f"{value:.4g}")
     return f"{title}\n{text}" if len(frame) else ""
 
 
 def counts(data: dict[str, int]) -> str:
-    return "{families} families, {people} people; {used} outcomes used, {events} events; {typed} typed, {carriers} carriers".format(**data)
+    return "{families} families, {people} people; {used} outcomes used, {events} events; {typed} typed, {carriers} carriers".format(
+        **data
+    )

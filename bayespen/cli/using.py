@@ -53,15 +53,23 @@ def evidence(options: dict[str, Any], terminal: Terminal) -> int:
         if stray := pick(options, (name for name in ("model", *model_files.MODEL) if name != "allele_freq")):
             raise ModelError(f"--fit brings its own model, so leave out --{next(iter(stray)).replace('_', '-')}.")
         fit = load(options["fit"])
-        table, status = fit.evidence(families, **pick(options, ("prior_probability", "allele_freq"))), NOT_CONVERGED * (not fit.converged)
+        table, status = (
+            fit.evidence(families, **pick(options, ("prior_probability", "allele_freq"))),
+            NOT_CONVERGED * (not fit.converged),
+        )
     else:
         if not {"model", "priors", "fixed"} & set(options):
             options = overridden(model_files.read("rare-variant"), options)
-            terminal.warn("No --prior, --model or --fit says what a pathogenic variant does, so the BRCA1 figures of the model 'rare-variant' are used.")
+            terminal.warn(
+                "No --prior, --model or --fit says what a pathogenic variant does, so the BRCA1 figures of the model 'rare-variant' are used."
+            )
         model = Model(families, **{"ascertainment": "retrospective"} | pick(options, model_files.MODEL))
         table = model.evidence(**pick(options, ("prior_probability", "seed", "draws")))
     write(path, table, terminal)
     prior = options.get("prior_probability", 0.5)
     title = f"Pathogenic against neutral, from a prior probability of {prior:g}"
-    terminal.show({"data": families._counts(), "prior_probability": prior, "evidence": table}, text.table(title, table.fillna({"family": "(all)"})))
+    terminal.show(
+        {"data": families._counts(), "prior_probability": prior, "evidence": table},
+        text.table(title, table.fillna({"family": "(all)"})),
+    )
     return status

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from bayespen.arrays import Array
 from bayespen.errors import some
 from bayespen.families import relations
 from bayespen.families.pedigree import Pedigree, text
 from bayespen.families.raw import Raw, mapped
-from bayespen.arrays import Array
 
 MOST_IN_FAMILY = 5000
 

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from bayespen.families.relations import parents_by_relation
 from bayespen.arrays import Array
+from bayespen.families.relations import parents_by_relation
 
 if TYPE_CHECKING:
     from scipy import sparse

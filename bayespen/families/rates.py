@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from bayespen.arrays import Array
 from bayespen.errors import DataError, some
 from bayespen.families import values
 from bayespen.families.containers import Source, read_raw
 from bayespen.families.raw import Raw, is_missing, key, mapped
-from bayespen.arrays import Array
 
 _SEXES = {"f": "F", "female": "F", "females": "F", "women": "F", "m": "M", "male": "M", "males": "M", "men": "M"}
 _BOTH = {"both", "all", "bothsexes", "maleandfemale", "total", "persons"}

@@ -5,12 +5,13 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
 
-from bayespen.errors import DataError, some, unknown
 from bayespen.arrays import Array
+from bayespen.errors import DataError, some, unknown
 
 MISSING = frozenset(
     ["", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", ".", "?", "null", "#null!", "missing", "unknown", "unk",
@@ -113,7 +114,9 @@ class Raw:
 
 
 def whole(cell: str) -> str:
-    """'12.0' and '12,0' as '12', which is what a spreadsheet or R made them from. '007' and '1.10' stay."""
+    """'12.0', '12,0' and '1.2e+01' as '12', which is what a spreadsheet or R made them from. '007' and '1.10' stay."""
+    if "+" in cell and re.fullmatch(r"\d(\.\d+)?[eE]\+[01]\d", cell) and float(cell).is_integer():
+        return str(int(Decimal(cell)))
     return re.sub(r"^(-?\d+)[.,]0+$", r"\1", cell) if cell.endswith("0") and not cell.isdigit() else cell
 
 

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from bayespen.arrays import Array
 from bayespen.families.checks import allowed_genotypes
 from bayespen.families.pedigree import Pedigree
-from bayespen.arrays import Array
 
 if TYPE_CHECKING:
     from scipy import sparse

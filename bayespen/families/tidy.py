@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayespen.arrays import Array
 from bayespen.errors import DataError, unknown
 from bayespen.families import values
 from bayespen.families.raw import MISSING, MISSING_CODES, Raw, key, mapped
 from bayespen.families.relations import RELATIONS, spelling
-from bayespen.arrays import Array
 
 LABELS = ("family", "id", "father", "mother", "relation", "twin", "stratum", "variant")
 AGES = ("age", "last_age", "entry_age")
@@ -82,13 +82,13 @@ def _identities(raw: Raw) -> dict[str, Array]:
     count, out = len(raw.rows), {}
     for name in ("family", "id"):
         if name in raw.columns:
+            rounded = mapped(raw.columns[name], lambda cell: "e+" in cell.casefold() and "." in cell, bool)
+            raw.warn(rounded, f"{name} has values such as 1.2E+11, which a spreadsheet may have rounded")
             out[name] = raw.columns[name] = values.labels(
                 raw.columns[name], absent=frozenset(["na", "n/a", "nan", "."])
             )
     for name, cells in out.items():
         raw.complain(cells == "", f"{name} is empty. Fill it in on every row, or remove a row that is not a person.")
-        rounded = mapped(cells, lambda cell: "e+" in cell.casefold() and "." in cell, bool)
-        raw.warn(rounded, f"{name} has values such as 1.2E+11, which a spreadsheet may have rounded")
     if "family" in out:
         spellings = pd.Series(pd.unique(out["family"]), dtype=object)
         alike = spellings[spellings.str.casefold().duplicated(keep=False)]

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayespen.arrays import Array
 from bayespen.errors import DataError, some
 from bayespen.families.raw import MISSING, MISSING_CODES, Raw, is_missing, mapped, whole
-from bayespen.arrays import Array
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _COMMA = re.compile(r"[+\-\u2212]?\d*,\d+([eE][+-]?\d+)?", re.ASCII)
@@ -147,7 +147,7 @@ def stray_words(cells: Array, decimal: str = ".") -> Array:
     """The cells that keep a column of mostly numbers from being numeric."""
     present = ~is_missing(cells)
     numeric = ~np.isnan(mapped(cells, lambda cell: to_number(cell, decimal), float))
-    number_like = mapped(cells, lambda cell: bool(re.fullmatch(r"[+\-\u2212]?[\d.,' ]*\d[\d.,]*%?", cell)), bool)
+    number_like = mapped(cells, lambda cell: bool(re.fullmatch(r"[-+<>(\u2212]?[\d.,' ]*\d[\d.,]*[-%)]?", cell)), bool)
     stray = present & ~numeric
     return stray if 2 * np.sum(numeric | number_like) >= present.sum() else np.zeros(len(cells), bool)
 

@@ -10,9 +10,9 @@ import math
 
 import numpy as np
 
+from bayespen.arrays import Array
 from bayespen.kernels import tables as t
 from bayespen.kernels.jit import helper, hot
-from bayespen.arrays import Array
 
 TAU_LINK, KINSHIP_LINK = range(2)
 SAFE = 0.9

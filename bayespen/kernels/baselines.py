@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayespen.arrays import Array
 from bayespen.kernels import tables as t
 from bayespen.kernels.jit import helper, hot, inlined
-from bayespen.arrays import Array
 
 
 class Curve(NamedTuple):

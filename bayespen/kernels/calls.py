@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import types
 
+from bayespen.arrays import Array
 from bayespen.kernels import tables as t
 from bayespen.kernels.jit import c_entry
-from bayespen.arrays import Array
 
 #: theta, offsets, integers, floats; then the outputs, zeroed: values by family, their Jacobian, slopes by offset.
 SIGNATURE = types.void(*[types.voidptr] * 7)

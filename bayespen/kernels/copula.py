@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from bayespen.arrays import Array
 from bayespen.kernels import tables as t
 from bayespen.kernels.association import cholesky, correlations
 from bayespen.kernels.exposure import Exposure, expose, pull_back
@@ -15,7 +16,6 @@ from bayespen.kernels.lanes import WIDTH, largest, splat
 from bayespen.kernels.orthant import Orthant, one_factor, orthant_space, separated, unfactor
 from bayespen.kernels.peel import allele_frequency, configurations, space
 from bayespen.kernels.special import IMPOSSIBLE, LOG_ROOT_2PI, normal_quantile
-from bayespen.arrays import Array
 
 
 @hot

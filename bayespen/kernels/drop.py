@@ -5,8 +5,8 @@ The same loop backwards applies the transpose, which is the gradient.
 
 from __future__ import annotations
 
-from bayespen.kernels.jit import entry
 from bayespen.arrays import Array
+from bayespen.kernels.jit import entry
 
 
 @entry

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayespen.arrays import Array
 from bayespen.kernels import tables as t
 from bayespen.kernels.baselines import Curve, parametric
 from bayespen.kernels.incidence import constrained
 from bayespen.kernels.jit import helper, hot, inlined
-from bayespen.arrays import Array
 
 
 class Exposure(NamedTuple):

@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from bayespen.arrays import Array
 from bayespen.kernels import tables as t
 from bayespen.kernels.exposure import Exposure, expose, pull_back
 from bayespen.kernels.incidence import add_variance_slope, frailty_variance
@@ -14,7 +15,6 @@ from bayespen.kernels.lanes import Lanes, if_less, largest, load, maximum, splat
 from bayespen.kernels.peel import Space, allele_frequency, configurations, peel, space
 from bayespen.kernels.quadrature import nodes, place
 from bayespen.kernels.special import IMPOSSIBLE, TINY, exp, expm1, log, log1p, rows
-from bayespen.arrays import Array
 
 
 @inlined

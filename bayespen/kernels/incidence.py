@@ -14,6 +14,7 @@ import math
 
 import numpy as np
 
+from bayespen.arrays import Array
 from bayespen.kernels import tables as t
 from bayespen.kernels.baselines import Curve, empty_curve
 from bayespen.kernels.jit import helper, hot
@@ -21,7 +22,6 @@ from bayespen.kernels.lanes import splat, total
 from bayespen.kernels.peel import allele_frequency
 from bayespen.kernels.quadrature import nodes, place
 from bayespen.kernels.special import exp, expm1
-from bayespen.arrays import Array
 
 
 @hot

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from bayespen.arrays import Array
 from bayespen.kernels.association import cholesky, correlations
 from bayespen.kernels.jit import entry
 from bayespen.kernels.orthant import orthant_space, separated
-from bayespen.arrays import Array
 
 
 @entry

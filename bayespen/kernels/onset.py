@@ -16,7 +16,11 @@ def callback(a: int, b: int, c: int, d: int, e: int, f: int, g: int) -> None:
     data, _, terms = t.unpack(ints, floats)
     seen, way = expose(theta, offset, data, terms.mix[-1])
     for term in terms.terms:
-        person, k, case = term[t.FAMILY], term[t.FIRST_OBSERVATION], term[t.END_OBSERVATION] - term[t.FIRST_OBSERVATION] - 1
+        person, k, case = (
+            term[t.FAMILY],
+            term[t.FIRST_OBSERVATION],
+            term[t.END_OBSERVATION] - term[t.FIRST_OBSERVATION] - 1,
+        )
         at_intercept, at_ever = data.settings[0, t.FIRST_SPREAD] + term[t.PLAN], data.settings[0, t.EVER] + term[t.PLAN]
         estimated = data.settings[0, t.EVER] >= 0
         ever = 1 / (1 + math.exp(-theta[at_ever])) if estimated else terms.mix[0, 0]

@@ -14,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from bayespen.arrays import Array
 from bayespen.kernels.jit import helper, hot
 from bayespen.kernels.lanes import WIDTH, counting, largest, load, maximum, splat, store, total
 from bayespen.kernels.special import LOG_ROOT_2PI, TINY, exp, log, normal_cdf, normal_quantile, rows
-from bayespen.arrays import Array
 
 _GAUSS_NODES = {0: 1, 1: 16, 2: 8, 3: 8}  # per dimension, for the product rules
 _SOBOL_POINTS = 2048

@@ -15,11 +15,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayespen.arrays import Array
 from bayespen.kernels import tables as t
 from bayespen.kernels.jit import entry, helper, hot, inlined
 from bayespen.kernels.lanes import WIDTH, Lanes, counting, exponent, if_less, load, maximum, power_of_two, splat, store
 from bayespen.kernels.special import IMPOSSIBLE, LOG_2, TINY, exp, log, rows
-from bayespen.arrays import Array
 
 
 class Space(NamedTuple):

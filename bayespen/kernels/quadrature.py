@@ -13,11 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayespen.arrays import Array
 from bayespen.kernels import tables as t
 from bayespen.kernels.jit import entry, hot, inlined
 from bayespen.kernels.lanes import WIDTH, Lanes, counting, if_less, splat, store
 from bayespen.kernels.special import IMPOSSIBLE, LOG_ROOT_2PI, exp, expm1, log
-from bayespen.arrays import Array
 
 DROP = 15.0  # the rule ends where the integrand is exp(-DROP) of its peak
 MOST_BLOCKS = 256
@@ -37,7 +37,9 @@ def _reach(shape: float) -> tuple[float, float]:
     """Bounds on the two roots of shape * (exp(x) - 1 - x) = DROP."""
     y = DROP / shape
     root = math.sqrt(2 * y)
-    return min(y + 1, root + 0.4 * y), math.log1p(y + min(root, math.log1p(y + root)))
+    left = y + min(1.0, root)
+    fall = math.expm1(-left)  # one Newton step, which on a convex function stays outside the root
+    return left + (left + fall - y) / fall, math.log1p(y + min(root, math.log1p(y + root)))
 
 
 @hot

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy import special
 
+from bayespen.arrays import Array
 from bayespen.kernels.jit import helper, hot, inlined
 from bayespen.kernels.lanes import (
     WIDTH,
@@ -23,7 +24,6 @@ from bayespen.kernels.lanes import (
     splat,
     sqrt,
 )
-from bayespen.arrays import Array
 
 TINY = 1e-300
 IMPOSSIBLE = -1e200  # stands for log(0) where -inf would make NaNs

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from numba import carray
 
-from bayespen.kernels.jit import helper
 from bayespen.arrays import Array
+from bayespen.kernels.jit import helper
 
 # The head of the integer array.
 N_INTS, N_FLOATS, N_THETA, N_OFFSETS, N_FAMILIES, _DIRECTORY = range(6)

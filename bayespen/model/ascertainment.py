@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayespen.arrays import Array
 from bayespen.errors import DataError
 from bayespen.families.table import Families
 from bayespen.kernels.tables import BEFORE, ONSET, WELL
-from bayespen.arrays import Array
 
 
 class Rule(NamedTuple):

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayespen.arrays import Array
 from bayespen.errors import DataError, ModelError, some, unknown
 from bayespen.families.table import Families
 from bayespen.kernels.association import KINSHIP_LINK, TAU_LINK
@@ -20,7 +21,6 @@ from bayespen.model import formula
 from bayespen.model.design import Columns
 from bayespen.model.expressions import evaluate
 from bayespen.model.parameters import Parameter, Prior
-from bayespen.arrays import Array
 
 _FURTHER = " + twins + second_degree + distant"
 NAMED = {

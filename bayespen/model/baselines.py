@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
+from bayespen.arrays import Array
 from bayespen.kernels import tables as t
 from bayespen.model.parameters import Parameter, Prior
-from bayespen.arrays import Array
 
 Shift = Callable[[Sequence[Any], Any], Any]  # the log hazard ratio of typical covariates
 _LEVEL = Prior("Normal", (-2.0, 2.5), "coordinate")

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayespen.arrays import Array
 from bayespen.errors import DataError, ModelError, some, unknown
 from bayespen.families.raw import key
 from bayespen.families.table import Families
@@ -18,7 +19,6 @@ from bayespen.families.tidy import LABELS
 from bayespen.families.values import stray_words
 from bayespen.model.expressions import evaluate
 from bayespen.model.formula import Term
-from bayespen.arrays import Array
 
 GENOTYPE_TERMS = {"carrier": (0.0, 1.0, 1.0), "homozygous": (0.0, 0.0, 1.0), "copies": (0.0, 1.0, 2.0)}
 MOST_LEVELS = 200

@@ -31,7 +31,9 @@ class _Robust:
         return -np.inf, np.inf
 
     def logpdf(self, x: Any) -> Any:
-        return np.logaddexp(np.log1p(-ROBUST_SHARE) + stats.norm.logpdf(x), np.log(ROBUST_SHARE) + stats.norm.logpdf(x, 0, self.width))
+        return np.logaddexp(
+            np.log1p(-ROBUST_SHARE) + stats.norm.logpdf(x), np.log(ROBUST_SHARE) + stats.norm.logpdf(x, 0, self.width)
+        )
 
     def rvs(self, size: int, random_state: np.random.Generator) -> Any:
         return random_state.normal(size=size) * np.where(random_state.random(size) < ROBUST_SHARE, self.width, 1)
@@ -46,7 +48,9 @@ FAMILIES = {
     "Normal": Family(("mu", "sigma"), stats.norm),
     "HalfNormal": Family(("sigma",), lambda sigma: stats.halfnorm(0, sigma)),
     "LogNormal": Family(("mu", "sigma"), lambda mu, sigma: stats.lognorm(sigma, 0, np.exp(mu))),
-    "TruncatedNormal": Family(("mu", "sigma", "lower", "upper"), lambda m, s, a, b: stats.truncnorm((a - m) / s, (b - m) / s, m, s)),
+    "TruncatedNormal": Family(
+        ("mu", "sigma", "lower", "upper"), lambda m, s, a, b: stats.truncnorm((a - m) / s, (b - m) / s, m, s)
+    ),
     "StudentT": Family(("nu", "mu", "sigma"), stats.t),
     "Cauchy": Family(("alpha", "beta"), stats.cauchy),
     "HalfCauchy": Family(("beta",), lambda beta: stats.halfcauchy(0, beta)),
@@ -96,7 +100,10 @@ class Statement(NamedTuple):
 
 
 _NUMBER = r"([-+\u2212]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(%?)"
-_INTERVAL = re.compile(rf"{_NUMBER}\s*[(\[]\s*(?:95\s*%\s*(?:C[r]?I)?\s*[:,]?\s*)?{_NUMBER}\s*(?:,|;|to|-|\u2013|\u2014)\s*{_NUMBER}\s*[)\]]", re.IGNORECASE)
+_INTERVAL = re.compile(
+    rf"{_NUMBER}\s*[(\[]\s*(?:95\s*%\s*(?:C[r]?I)?\s*[:,]?\s*)?{_NUMBER}\s*(?:,|;|to|-|\u2013|\u2014)\s*{_NUMBER}\s*[)\]]",
+    re.IGNORECASE,
+)
 _COUNT = re.compile(r"(\d[\d,]*)\s*(?:/|of|in)\s*(\d[\d,]*)(?:\s*alleles)?")
 
 
@@ -148,7 +155,9 @@ def read_prior(name: str, text: str, parameter: Parameter) -> Prior:
         prior = Prior("Beta", (seen + 0.5, among - seen + 0.5))
     elif figures := interval(text):
         if not all(link.low < figure < link.high for figure in figures):
-            raise ModelError(f"The prior for {name} needs figures between {link.low:g} and {link.high:g}, not '{text}'.")
+            raise ModelError(
+                f"The prior for {name} needs figures between {link.low:g} and {link.high:g}, not '{text}'."
+            )
         return _stated(Statement.through(name, *link.forward(np.array(figures), NUMPY)), robust)
     else:
         prior = read_distribution(name, text)
@@ -156,7 +165,9 @@ def read_prior(name: str, text: str, parameter: Parameter) -> Prior:
         prior = Prior("TruncatedNormal", (*prior.arguments, link.low, link.high))
     low, high = frozen(prior).support()
     if low < link.low or high > link.high:
-        raise ModelError(f"The prior '{text}' allows values that {name} cannot have: it lies between {link.low:g} and {link.high:g}.")
+        raise ModelError(
+            f"The prior '{text}' allows values that {name} cannot have: it lies between {link.low:g} and {link.high:g}."
+        )
     if robust:
         return _stated(Statement.through(name, *link.forward(frozen(prior).ppf([0.5, 0.025, 0.975]), NUMPY)), True)
     return prior._replace(on="ratio") if ratio else prior

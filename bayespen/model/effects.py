@@ -11,13 +11,13 @@ import pandas as pd
 from scipy import linalg, sparse
 from scipy.sparse import csgraph
 
+from bayespen.arrays import Array
 from bayespen.errors import ModelError, unknown
 from bayespen.families.table import Families
 from bayespen.model.covariance import Matrix
 from bayespen.model.design import Columns, in_order
 from bayespen.model.formula import RandomTerm
 from bayespen.model.parameters import NUMPY, Parameter, Prior
-from bayespen.arrays import Array
 
 SD_PRIOR = Prior("HalfNormal", (1.0,))
 
@@ -182,7 +182,12 @@ def random_blocks(
                     parameters,
                     labels,
                     level,
-                    values, structure, within, float(known.diagonal().mean()), term)
+                    values,
+                    structure,
+                    within,
+                    float(known.diagonal().mean()),
+                    term,
+                )
             )
     return blocks
 

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayespen.errors import ModelError, unknown
+from bayespen.errors import DataError, ModelError, unknown
 
 MOST_CHARACTERS = 2000
 MOST_NESTING = 20
@@ -119,7 +119,7 @@ def evaluate(
             raise refuse()
         with np.errstate(all="ignore"):  # infinite results are reported by row where they are used
             return walk(ast.parse(source.replace("\n", " "), mode="eval").body)
-    except ModelError:
+    except (DataError, ModelError):
         raise
     except (SyntaxError, RecursionError, MemoryError, OverflowError, ValueError, IndexError):
         raise refuse() from None

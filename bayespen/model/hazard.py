@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayespen.arrays import Array
 from bayespen.errors import ModelError, unknown
 from bayespen.kernels import calls
 from bayespen.kernels import tables as t
@@ -19,7 +20,6 @@ from bayespen.model.baselines import BASELINES, Weibull
 from bayespen.model.formula import Term
 from bayespen.model.options import Options
 from bayespen.model.parameters import Parameter, Prior
-from bayespen.arrays import Array
 
 NEW_VARIANT = "(new)"
 FEWEST_COPIES = np.array([0, 0, 1, 0, 2, 0, 1, 0])  # by the bits of the allowed genotypes

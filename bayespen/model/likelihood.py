@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayespen.arrays import Array
 from bayespen.errors import ModelError, some
 from bayespen.kernels import calls
 from bayespen.kernels import tables as t
@@ -15,7 +16,6 @@ from bayespen.model.ascertainment import Observations
 from bayespen.model.hazard import FEWEST_COPIES
 from bayespen.model.planning import LocalPedigrees, Planner
 from bayespen.model.spec import Spec
-from bayespen.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Likelihood:
 
 def build(spec: Spec) -> Likelihood:
     families, copula = spec.families, spec.association is not None
-    _refuse_unsupported(spec)
+    refuse_unsupported(spec)
     seen = Observations.join(spec.recorded, spec.selected)
     side = np.repeat([0, 1], [len(spec.recorded.person), len(spec.selected.person)])
     slot = 2 * families._family[seen.person] + side
@@ -100,7 +100,7 @@ def build(spec: Spec) -> Likelihood:
     return Likelihood("copula" if copula else "frailty", data, seen.person, side == 0)
 
 
-def _refuse_unsupported(spec: Spec) -> None:
+def refuse_unsupported(spec: Spec) -> None:
     options, families = spec.options, spec.families
     if spec.association:
         if spec.blocks or options.ascertainment == "retrospective":

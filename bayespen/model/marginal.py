@@ -11,10 +11,10 @@ import numpy as np
 from scipy import linalg, sparse, special
 from scipy.sparse.linalg import spsolve_triangular
 
+from bayespen.arrays import Array
 from bayespen.kernels import tables as t
 from bayespen.model.effects import Block
 from bayespen.model.target import Target
-from bayespen.arrays import Array
 
 _POOL, _GROUPS = 1024, 6
 
@@ -58,7 +58,11 @@ class Integrator:
         bounds = np.searchsorted(family[order], np.arange(len(spec.families._names) + 1))
         self.members = {f: order[a:b] for f, (a, b) in enumerate(zip(bounds, bounds[1:])) if b > a}
         self.roots = {
-            f: [root for block, _ in self.own for root in [covariance_root(block, self.person[own])] * len(block.effects)]
+            f: [
+                root
+                for block, _ in self.own
+                for root in [covariance_root(block, self.person[own])] * len(block.effects)
+            ]
             for f, own in self.members.items()
         }
         self.count = int(self.likelihood.data.ints[t.N_FAMILIES])
@@ -70,7 +74,9 @@ class Integrator:
     def _proposal(self, theta: Array, base: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """A pool of samples: each variable's effect per unit loading, and the log of prior over proposal by family."""
         scales = loadings(self.own, theta, self.person)
-        matrices = {f: np.hstack([s[own, None] * r for s, r in zip(scales, self.roots[f])]) for f, own in self.members.items()}
+        matrices = {
+            f: np.hstack([s[own, None] * r for s, r in zip(scales, self.roots[f])]) for f, own in self.members.items()
+        }
         modes, factors, offset = {f: np.zeros(m.shape[1]) for f, m in matrices.items()}, {}, base.copy()
         for _ in range(30):
             slope = self.likelihood(theta, offset).d_offset
@@ -99,12 +105,16 @@ class Integrator:
         """Log-likelihoods shaped (draw, family), and each family's Monte Carlo error in their mean over the draws."""
         out, variance = np.zeros((len(thetas), self.count)), np.zeros(self.count)
         if not self.own:
-            return np.array([self.likelihood(theta, self._offset(effects, k)).values for k, theta in enumerate(thetas)]), variance
+            return np.array(
+                [self.likelihood(theta, self._offset(effects, k)).values for k, theta in enumerate(thetas)]
+            ), variance
         rng = np.random.default_rng(seed)
         size = np.array([np.mean(np.square(loadings(self.own, theta, self.person[:200]))) for theta in thetas])
         # Draws with similar variances share a proposal and its pool, and each takes its own part of the pool.
         for group in np.array_split(np.argsort(size), min(_GROUPS, len(thetas))):
-            pool, log_ratio = self._proposal(thetas[group].mean(axis=0), self._offset(effects, group[len(group) // 2]), rng)
+            pool, log_ratio = self._proposal(
+                thetas[group].mean(axis=0), self._offset(effects, group[len(group) // 2]), rng
+            )
             noise = np.zeros(self.count)
             for k in group:
                 chosen = (2 * rng.choice(_POOL // 2, min(samples, _POOL) // 2, replace=False)[:, None] + [0, 1]).ravel()

@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from bayespen.errors import ModelError, some, unknown
 from bayespen.arrays import Array
+from bayespen.errors import ModelError, some, unknown
 
 NUMPY = SimpleNamespace(
     exp=np.exp, log=np.log, expm1=np.expm1, sqrt=np.sqrt, tanh=np.tanh, sigmoid=special.expit,

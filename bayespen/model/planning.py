@@ -9,12 +9,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from bayespen.arrays import Array
 from bayespen.errors import ModelError
 from bayespen.families.table import Families
 from bayespen.kernels import tables as t
 from bayespen.kernels.lanes import WIDTH
 from bayespen.kernels.peel import peel_many
-from bayespen.arrays import Array
 
 MOST_STATES = 3**8  # passes over a pedigree that its loops may cost
 

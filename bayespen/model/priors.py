@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from bayespen.arrays import Array
 from bayespen.errors import ModelError
 from bayespen.kernels import calls
 from bayespen.kernels import tables as t
@@ -22,7 +23,6 @@ from bayespen.model.hazard import NEW_VARIANT
 from bayespen.model.parameters import LINKS, NUMPY
 from bayespen.model.risk import Draws
 from bayespen.model.spec import Spec
-from bayespen.arrays import Array
 
 
 class Priors:
@@ -54,10 +54,14 @@ class Priors:
     def tilt(self) -> tilt.Tilt | None:
         if not self.on_penetrance:
             return None
-        count = 30_000 if self.spec.options.incidence else 60_000 if len(self.on_penetrance) == 1 else 200_000
+        count = 30_000 if self.spec.options.incidence else 100_000 if len(self.on_penetrance) == 1 else 200_000
         with np.errstate(all="ignore"):
-            thetas = np.stack(np.broadcast_arrays(*self.coordinates(self.draw(count, np.random.default_rng(0)), NUMPY)[0]), axis=-1)
-        return tilt.build(self.spec, self.on_penetrance, thetas)
+            thetas = np.stack(
+                np.broadcast_arrays(*self.coordinates(self.draw(count, np.random.default_rng(0)), NUMPY)[0]), axis=-1
+            )
+        return tilt.build(
+            self.spec, self.on_penetrance, thetas, [k for k in self.stated if self.parameters[k].role != "level"]
+        )
 
     @cached_property
     def gauge(self) -> t.Packed | None:
@@ -94,7 +98,9 @@ class Priors:
             values[f"variant_effect[{NEW_VARIANT}]"] = values["variant_sd"] * rng.normal(size=len(thetas))
         return values
 
-    def coordinates(self, values: Sequence[Any], xp: Any, gauge: Callable[[list[Any]], Any] | None = None) -> tuple[list[Any], Any]:
+    def coordinates(
+        self, values: Sequence[Any], xp: Any, gauge: Callable[[list[Any]], Any] | None = None
+    ) -> tuple[list[Any], Any]:
         """Theta from the variables, and the log Jacobian of folding the association into its allowed region."""
         parameters, value_of = self.parameters, dict(zip(self.free, values))
         theta: list[Any] = [None] * len(parameters)
@@ -110,7 +116,11 @@ class Priors:
                 value = (link if prior.on == "natural" else LINKS["log"]).forward(value, xp)
             if prior.on == "pooled":
                 value = value * xp.exp(theta[parameters.position("variant_sd")])
-            theta[k] = value - self.log_mean_effect(theta, xp) if prior.on == "coordinate" else parameter.coordinate(value, theta, xp)
+            theta[k] = (
+                value - self.log_mean_effect(theta, xp)
+                if prior.on == "coordinate"
+                else parameter.coordinate(value, theta, xp)
+            )
         if gauge is None or self.gauge is None:
             return theta, 0.0
         # Radially: the identity out to SAFE of the way to the boundary, and then a smooth squeeze that never reaches it.
@@ -120,7 +130,9 @@ class Priors:
         shrink = (SAFE + (1 - SAFE) * xp.tanh(beyond)) / reach
         for k in self.pairs:
             theta[k] = theta[k] * shrink
-        return theta, 2 * (np.log(2) - beyond - xp.log(1 + xp.exp(-2 * beyond))) + (len(self.pairs) - 1) * xp.log(shrink)
+        return theta, 2 * (np.log(2) - beyond - xp.log(1 + xp.exp(-2 * beyond))) + (len(self.pairs) - 1) * xp.log(
+            shrink
+        )
 
     def log_mean_effect(self, theta: Any, xp: Any = NUMPY) -> Any:
         """A level's prior is about the mean over the sampled effects. That mean hardly moves with their variance."""
@@ -153,15 +165,27 @@ class Priors:
     def points(self, values: Sequence[Array]) -> Array:
         """The inverse of `values`."""
         with np.errstate(all="ignore"):
-            sides = [[np.log(gap) if np.isfinite(end) else None for gap, end in ((x - low, low), (high - x, high))] for x, (low, high) in zip(values, self.supports)]
-        return np.column_stack([x if a is None and b is None else a if b is None else b if a is None else a - b for x, (a, b) in zip(values, sides)])
+            sides = [
+                [np.log(gap) if np.isfinite(end) else None for gap, end in ((x - low, low), (high - x, high))]
+                for x, (low, high) in zip(values, self.supports)
+            ]
+        return np.column_stack(
+            [
+                x if a is None and b is None else a if b is None else b if a is None else a - b
+                for x, (a, b) in zip(values, sides)
+            ]
+        )
 
     def point_near(self, theta: Array) -> Array:
         """The point that gives theta, or the prior's centre for any variable that the prior puts too far from it."""
         parts, values = list(theta), []
         for k, distribution in zip(self.free, self._frozen):
             parameter, prior = self.parameters[k], self.priors[k]
-            value = parts[k] + self.log_mean_effect(parts, NUMPY) if prior.on == "coordinate" else parameter.linked(parts[k], parts)
+            value = (
+                parts[k] + self.log_mean_effect(parts, NUMPY)
+                if prior.on == "coordinate"
+                else parameter.linked(parts[k], parts)
+            )
             if prior.on in ("natural", "ratio"):
                 value = LINKS[parameter.link if prior.on == "natural" else "log"].inverse(value, NUMPY)
             if prior.on == "pooled":
@@ -169,7 +193,9 @@ class Priors:
             if prior.statement:
                 value = Statement(*prior.statement).score(value)
             low, high = (-30, 30) if prior.family == "Robust" else distribution.ppf([1e-6, 1 - 1e-6])
-            values.append(np.array([value if low < value < high else 0.0 if prior.statement else distribution.median()]))
+            values.append(
+                np.array([value if low < value < high else 0.0 if prior.statement else distribution.median()])
+            )
         return self.points(values)[0]
 
     def log_density(self, points: Array, jacobian: bool = True) -> Array:
@@ -179,7 +205,9 @@ class Priors:
             for distribution, x, (low, high) in zip(self._frozen, self.values(points), self.supports):
                 total = total + distribution.logpdf(x)
                 if jacobian:
-                    total = total + sum(np.log(gap) for gap, end in ((x - low, low), (high - x, high)) if np.isfinite(end))
+                    total = total + sum(
+                        np.log(gap) for gap, end in ((x - low, low), (high - x, high)) if np.isfinite(end)
+                    )
         return total + (self.tilt.at(thetas) if self.tilt else 0.0)
 
     def variable_name(self, k: int) -> str:
@@ -202,11 +230,21 @@ class Priors:
             text = f"{prior.family}({', '.join(f'{value:.4g}' for value in prior.arguments)})"
             if k in self.stated:
                 name, given = self.stated[k]
-                out[name] = given if prior.statement or given.replace(" ", "") == text.replace(" ", "") else f"{given}, that is {text}"
+                out[name] = (
+                    given
+                    if prior.statement or given.replace(" ", "") == text.replace(" ", "")
+                    else f"{given}, that is {text}"
+                )
             elif prior.on == "coordinate":
-                what = f"log(hazard * {self.spec.hazard.frame.typical:.4g})" if parameter.name.startswith("hazard") else f"its log cumulative hazard at age {typical:.4g}"
+                what = (
+                    f"log(hazard * {self.spec.hazard.frame.typical:.4g})"
+                    if parameter.name.startswith("hazard")
+                    else f"its log cumulative hazard at age {typical:.4g}"
+                )
                 out[parameter.name] = f"{text} for {what}"
             else:
                 scale = {"logit": "its logit", "fisher": "log((1 + x) / (1 - x))"}.get(parameter.link, "its log")
-                out[parameter.name] = {"natural": text, "pooled": "Normal(0, variant_sd)"}.get(prior.on, f"{text} for {scale}")
+                out[parameter.name] = {"natural": text, "pooled": "Normal(0, variant_sd)"}.get(
+                    prior.on, f"{text} for {scale}"
+                )
         return out | self.on_penetrance

@@ -43,7 +43,9 @@ def profiles(spec: Spec, at: Mapping[str, Any] | None = None) -> pd.DataFrame:
     for asked, values in mapping("at", at or {}).items():
         name = next((name for name in choices if key(name) == key(asked)), None)
         if name is None and key(asked) == "carrier" and "copies" in choices:
-            choices["copies"] = [c for c in choices["copies"] if min(c, 1) in [_read(asked, v, [0, 1], False) for v in listed(values)]]
+            choices["copies"] = [
+                c for c in choices["copies"] if min(c, 1) in [_read(asked, v, [0, 1], False) for v in listed(values)]
+            ]
             continue
         if name is None:
             raise ModelError(unknown("covariate in at", asked, choices) + " Only what the model uses can be set.")
@@ -51,8 +53,14 @@ def profiles(spec: Spec, at: Mapping[str, Any] | None = None) -> pd.DataFrame:
         choices[name] = [_read(name, value, choices[name], free) for value in listed(values)]
         given.add(name)
     if np.prod([float(len(values)) for values in choices.values()]) > 20 * MOST_PROFILES:
-        raise ModelError(f"There are too many combinations of {', '.join(choices)} to report. Choose some with at= (--at).")
-    out = pd.MultiIndex.from_product(list(choices.values()), names=list(choices)).to_frame(index=False) if choices else pd.DataFrame(index=[0])
+        raise ModelError(
+            f"There are too many combinations of {', '.join(choices)} to report. Choose some with at= (--at)."
+        )
+    out = (
+        pd.MultiIndex.from_product(list(choices.values()), names=list(choices)).to_frame(index=False)
+        if choices
+        else pd.DataFrame(index=[0])
+    )
     for name in [name for name in names if variants and name not in given and name != "variant"]:
         own = table.groupby("variant")[name].agg(["first", "nunique"])
         if (own["nunique"] <= 1).all() and own["first"].isin(choices[name]).all():  # a property of the variant
@@ -60,7 +68,9 @@ def profiles(spec: Spec, at: Mapping[str, Any] | None = None) -> pd.DataFrame:
     if "copies" in choices:
         out.insert(list(out).index("copies"), "carrier", np.minimum(out["copies"], 1))
     if not 0 < len(out) <= MOST_PROFILES:
-        raise ModelError(f"{len(out)} combinations of {', '.join(choices)} cannot be reported. Choose some with at= (--at).")
+        raise ModelError(
+            f"{len(out)} combinations of {', '.join(choices)} cannot be reported. Choose some with at= (--at)."
+        )
     return out.reset_index(drop=True)
 
 
@@ -96,7 +106,9 @@ def _read(name: str, value: Any, usual: list[Any], free: bool) -> Any:
 def people_of(spec: Spec, rows: pd.DataFrame) -> People:
     people = spec.hazard.people(design.Columns(rows))
     if not np.isfinite(people.x).all():
-        raise ModelError("The model is not defined at the covariates asked for: a level is new, or a function is not finite there.")
+        raise ModelError(
+            "The model is not defined at the covariates asked for: a level is new, or a function is not finite there."
+        )
     return people
 
 
@@ -106,7 +118,11 @@ def copies_of(rows: pd.DataFrame) -> Any:
 
 def label(row: Mapping[str, Any]) -> str:
     """A profile in words."""
-    parts = [f"{name}={value:g}" if isinstance(value, float) else f"{name}={value}" for name, value in row.items() if name not in ("carrier", "copies")]
+    parts = [
+        f"{name}={value:g}" if isinstance(value, float) else f"{name}={value}"
+        for name, value in row.items()
+        if name not in ("carrier", "copies")
+    ]
     if "copies" in row:
         parts.insert(0, ("non-carriers", "one copy", "two copies")[int(row["copies"])])
     elif "carrier" in row:

@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from bayespen.arrays import Array
 from bayespen.model import design, effects, profiles
 from bayespen.model.hazard import NEW_VARIANT, People
 from bayespen.model.spec import Spec
-from bayespen.arrays import Array
 
 _Z = np.linspace(-6, 6, 49)
 _WEIGHT = np.exp(-(_Z**2) / 2) / np.exp(-(_Z**2) / 2).sum()
@@ -32,7 +32,9 @@ class Draws:
         return len(self.steps[0][1]) if self.steps else len(next(iter(self.values.values())))
 
     def take(self, which: Array) -> Draws:
-        return Draws({name: value[which] for name, value in self.values.items()}, [(ages, h[which]) for ages, h in self.steps])
+        return Draws(
+            {name: value[which] for name, value in self.values.items()}, [(ages, h[which]) for ages, h in self.steps]
+        )
 
     def thinned(self, most: int) -> Draws:
         return self if len(self) <= most else self.take(np.linspace(0, len(self) - 1, most).astype(int))
@@ -63,7 +65,9 @@ def normal_variance(spec: Spec, draws: Draws, rows: pd.DataFrame) -> Array:
     for block in spec.blocks:
         sd = np.array([draws.values[parameter.name] for parameter in block.parameters])[..., None]
         part = sd[: len(block.effects)] * effects.slope_values(block.effects, design.Columns(rows)).T[:, None]
-        variance += block.typical_variance * ((part**2).sum(axis=0) + (2 * sd[2] * part[0] * part[1] if len(part) == 2 else 0))
+        variance += block.typical_variance * (
+            (part**2).sum(axis=0) + (2 * sd[2] * part[0] * part[1] if len(part) == 2 else 0)
+        )
     return variance
 
 
@@ -101,6 +105,10 @@ def conditional(spec: Spec, draws: Draws, rows: pd.DataFrame, ages: Array) -> tu
 def population(spec: Spec, draws: Draws, rows: pd.DataFrame, ages: Array) -> tuple[Array, Array]:
     """Each profile's penetrance and the log of its hazard in the population, shaped (draw, row, age)."""
     cumulative, log_hazard = conditional(spec, draws, rows, ages)
-    risk, mean = averaged(cumulative, draws.get("frailty_var")[:, None, None], normal_variance(spec, draws, rows)[..., None])
+    risk, mean = averaged(
+        cumulative, draws.get("frailty_var")[:, None, None], normal_variance(spec, draws, rows)[..., None]
+    )
     with np.errstate(divide="ignore"):
-        return spec.ever(draws.values, spec.hazard.strata_of(design.Columns(rows)))[..., None] * risk, log_hazard + np.log(mean)
+        return spec.ever(draws.values, spec.hazard.strata_of(design.Columns(rows)))[
+            ..., None
+        ] * risk, log_hazard + np.log(mean)

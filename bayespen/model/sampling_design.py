@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayespen.model.spec import Spec
 from bayespen.arrays import Array
+from bayespen.model.spec import Spec
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,10 @@ class SamplingDesign:
         stratum = np.zeros(len(status), int)
         if "stratum" in table:
             stratum[families._family] = pd.factorize(table["stratum"])[0]
-        groups = [[np.flatnonzero((status == s) & (stratum == h)) for h in np.unique(stratum[status == s])] for s in np.unique(status)]
+        groups = [
+            [np.flatnonzero((status == s) & (stratum == h)) for h in np.unique(stratum[status == s])]
+            for s in np.unique(status)
+        ]
         return cls(spec.weights, spec.raw_weights / min(spec.raw_weights.min(), 1), groups, "stratum" in table)
 
     def meat(self, scores: Array) -> Array:
@@ -45,7 +48,11 @@ class SamplingDesign:
             between = means - sizes @ means / sizes.sum()
             out += (between.T * sizes) @ between
             for own in strata:
-                within = (parts[own] - parts[own].mean(axis=0)) * np.sqrt(len(own) / (len(own) - 1)) if len(own) > 1 else parts[own]
+                within = (
+                    (parts[own] - parts[own].mean(axis=0)) * np.sqrt(len(own) / (len(own) - 1))
+                    if len(own) > 1
+                    else parts[own]
+                )
                 out += within.T @ within
         return out
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from bayespen.arrays import Array
 from bayespen.errors import DataError, ModelError, some
 from bayespen.families.table import Families
 from bayespen.kernels import tables as t
@@ -17,7 +18,6 @@ from bayespen.model.hazard import FEWEST_COPIES, Curves, Frame, HazardModel, Peo
 from bayespen.model.options import Options
 from bayespen.model.parameters import Parameter, Parameters, Prior
 from bayespen.model.usable import usable
-from bayespen.arrays import Array
 
 _FRAILTIES = {
     "gamma": Parameter("frailty_var", "spread", "log", Prior("Exponential", (1.0,)), -0.7),
@@ -36,13 +36,20 @@ class Spec:
     def __init__(self, families: Families, options: Options, frame: Frame | None = None) -> None:
         self.families, self.options = families, options
         self.formula = formula.parse(options.formula)
-        self.used, self.left_out = usable(families, options, self.formula, predicting=frame is not None and not self.formula.random)
+        self.used, self.left_out = usable(
+            families, options, self.formula, predicting=frame is not None and not self.formula.random
+        )
         if not self.used.any():
             raise DataError(f"Nobody has an outcome that can be used: {self.left_out_in_words()}.")
         self.hazard = self._hazard_model(frame)
         self.people = self.hazard.people(design.Columns.of(families, frame is None))
         if (novel := self.used & (np.isnan(self.people.x).any(axis=(1, 2)) | (self.people.stratum < 0))).any():
-            raise DataError([f"{families._where(i)}: has a level that the fit has not seen. Correct or empty it." for i in np.flatnonzero(novel)])
+            raise DataError(
+                [
+                    f"{families._where(i)}: has a level that the fit has not seen. Correct or empty it."
+                    for i in np.flatnonzero(novel)
+                ]
+            )
         self.recorded = ascertainment.recorded(families, self.used, options.min_age)
         self.selected, self.selected_genotypes = ascertainment.selected_on(
             families, self.used, options.ascertainment, options.min_age
@@ -185,7 +192,9 @@ class Spec:
 
     def left_out_note(self) -> list[str]:
         count = f"{(~self.used).sum()} of {len(self.used)} people"
-        return [f"{count} add no outcome, though they stay in the pedigree: {self.left_out_in_words()}."] * bool(self.left_out)
+        return [f"{count} add no outcome, though they stay in the pedigree: {self.left_out_in_words()}."] * bool(
+            self.left_out
+        )
 
     def notes(self) -> list[str]:
         """What a reader of any result should know about the data under this model."""

@@ -1,8 +1,8 @@
 """Priors stated on the penetrance, which is a function of many parameters.
 
-The prior of the parameters is multiplied by a factor that depends on the stated penetrances alone. The factor is the
-least change, in relative entropy, that gives each of them its stated median and 95% limits. Multiplying by each stated
-density instead would count the same information once for every age.
+The prior of the parameters is multiplied by a factor: the least change, in relative entropy, that gives each stated
+penetrance its median and 95% limits and leaves those of the other stated parameters as they were. Multiplying by each
+stated density instead would count the same information once for every age.
 """
 
 from __future__ import annotations
@@ -13,8 +13,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import special, stats
 
+from bayespen.arrays import Array
 from bayespen.errors import ModelError
 from bayespen.kernels import calls
 from bayespen.kernels import tables as t
@@ -24,7 +25,6 @@ from bayespen.model.distributions import ROBUST_SHARE, Z_95, Statement, interval
 from bayespen.model.hazard import NEW_VARIANT
 from bayespen.model.parameters import NUMPY
 from bayespen.model.spec import Spec
-from bayespen.arrays import Array
 
 _QUANTILES, _SOFTNESS = (-Z_95, 0.0, Z_95), 0.5
 
@@ -39,23 +39,32 @@ class Tilt:
     owners: list[list[int]]  # by statement: the profiles that it averages over
     statements: list[Statement]  # on the scale of log(-log(1 - penetrance))
     robust: bool
+    anchors: list[tuple[int, Statement]]  # the other stated parameters: their place in theta, and their own prior
     coefficients: Array
     log_norm: float = 0.0
 
     def scores(self, log_well: Any, xp: Any = NUMPY) -> list[Any]:
         """Each stated penetrance as the normal score that its statement gives it."""
         well = [sum(xp.exp(log_well[k]) for k in own) / len(own) for own in self.owners]
-        return [statement.score(xp.log(1e-300 - xp.log(share + 1e-300)), xp) for statement, share in zip(self.statements, well)]
+        return [
+            statement.score(xp.log(1e-300 - xp.log(share + 1e-300)), xp)
+            for statement, share in zip(self.statements, well)
+        ]
 
-    def log_factor(self, log_well: Any, xp: Any = NUMPY) -> Any:
+    def features(self, scores: list[Any], theta: Any, xp: Any = NUMPY) -> list[Any]:
+        return _features(scores + [statement.score(theta[k], xp) for k, statement in self.anchors], xp)
+
+    def log_factor(self, log_well: Any, theta: Any, xp: Any = NUMPY) -> Any:
         scores = self.scores(log_well, xp)
-        value = _base(scores) + sum(xp.constant(c) * f for c, f in zip(self.coefficients, _features(scores, xp)))
+        value = _base(scores) + sum(
+            xp.constant(c) * f for c, f in zip(self.coefficients, self.features(scores, theta, xp))
+        )
         value -= xp.constant(self.log_norm)
         return xp.logaddexp(np.log1p(-ROBUST_SHARE) + value, np.log(ROBUST_SHARE)) if self.robust else value
 
     def at(self, thetas: Array) -> Array:
         with np.errstate(all="ignore"):
-            return np.nan_to_num(self.log_factor(calls.values("frailty", self.data, thetas).T), nan=-np.inf)
+            return np.nan_to_num(self.log_factor(calls.values("frailty", self.data, thetas).T, thetas.T), nan=-np.inf)
 
 
 def _base(scores: list[Any]) -> Any:
@@ -67,7 +76,7 @@ def _features(scores: list[Any], xp: Any = NUMPY) -> list[Any]:
     return [xp.sigmoid((z - q) / _SOFTNESS) for z in scores for q in _QUANTILES]
 
 
-def build(spec: Spec, stated: dict[str, str], thetas: Array) -> Tilt:
+def build(spec: Spec, stated: dict[str, str], thetas: Array, anchored: list[int]) -> Tilt:
     """Calibrate the factor on draws from the parameters' own prior."""
     spec.require_one_frailty("A prior on the penetrance", spec.blocks)
     ages, rows, statements, robust = [], [], [], set()
@@ -75,24 +84,39 @@ def build(spec: Spec, stated: dict[str, str], thetas: Array) -> Tilt:
         match = re.fullmatch(r"penetrance\[\s*(\d+\.?\d*)\s*((?:,[^,=]+=[^,=]+)*)\]", name)
         is_robust, text = split_robust(text)
         figures = interval(text)
-        if not match or not figures or not all(0 < figure < 1 for figure in figures) or float(match[1]) <= spec.options.min_age:
+        if (
+            not match
+            or not figures
+            or not all(0 < figure < 1 for figure in figures)
+            or float(match[1]) <= spec.options.min_age
+        ):
             raise ModelError(
                 f"Cannot read the prior {name} = '{text}'. Write it as 'penetrance[70]' or 'penetrance[70, sex=F]', at an age "
                 "above min_age, with an estimate and 95% interval between 0 and 1 such as '0.45 (0.23, 0.74)'."
             )
         at = {part.split("=")[0].strip(): part.split("=")[1].strip() for part in match[2].split(",")[1:]}
-        usual = ({"copies": 1} if spec.hazard.classes[1] else {"copies": 2}) if spec.hazard.classes != (0, 1, 1) else {"carrier": 1}
+        usual = (
+            ({"copies": 1} if spec.hazard.classes[1] else {"copies": 2})
+            if spec.hazard.classes != (0, 1, 1)
+            else {"carrier": 1}
+        )
         usual = usual if spec.genetic and not {"carrier", "copies"} & set(at) else {}
-        rows.append(profiles.profiles(spec, usual | ({"variant": NEW_VARIANT} if spec.hazard.frame.variants else {}) | at))
+        rows.append(
+            profiles.profiles(spec, usual | ({"variant": NEW_VARIANT} if spec.hazard.frame.variants else {}) | at)
+        )
         ages.append(float(match[1]))
         statements.append(Statement.through(name, *np.log(-np.log1p(-np.array(figures)))))
         robust.add(is_robust)
     if len(robust) > 1:
         raise ModelError("The priors on the penetrance give way together: make all of them robust, or none.")
+    anchors = [
+        (k, Statement(float(np.median(thetas[:, k])), float(stats.iqr(thetas[:, k], scale="normal")), 0.0))
+        for k in anchored
+    ]
     ends = np.cumsum([len(part) for part in rows])
     tilt = Tilt(
         _lone_people(spec, rows, np.repeat(ages, np.diff(ends, prepend=0))),
-        [list(range(end - len(part), end)) for end, part in zip(ends, rows)], statements, robust.pop(), np.zeros(0),
+        [list(range(end - len(part), end)) for end, part in zip(ends, rows)], statements, robust.pop(), anchors, np.zeros(0),
     )  # fmt: skip
     _calibrate(tilt, list(stated), thetas)
     return tilt
@@ -115,10 +139,12 @@ def _lone_people(spec: Spec, rows: list[pd.DataFrame], ages: Array) -> t.Packed:
 def _calibrate(tilt: Tilt, names: list[str], thetas: Array) -> None:
     with np.errstate(all="ignore"):
         scores = np.array(tilt.scores(calls.values("frailty", tilt.data, thetas).T))
-    scores = scores[:, np.isfinite(scores).all(axis=0)]
+    finite = np.isfinite(scores).all(axis=0)
+    scores, features = scores[:, finite], np.array(tilt.features(list(scores[:, finite]), thetas[finite].T))
     x, w = special.roots_hermitenorm(60)
-    target = np.tile(np.array(_features([x])) @ w / w.sum(), len(names))
-    base, features = _base(list(scores)), np.array(_features(list(scores))) - target[:, None]
+    target = features.mean(axis=1)
+    target[: 3 * len(names)] = np.tile(np.array(_features([x])) @ w / w.sum(), len(names))
+    base, features = _base(list(scores)), features - target[:, None]
     coefficients, ridge = np.zeros(len(target)), 2e-5  # the ridge settles statements that contradict each other
     for _ in range(100):
         weight = special.softmax(base + coefficients @ features)

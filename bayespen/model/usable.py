@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from bayespen.arrays import Array
 from bayespen.errors import DataError, ModelError
 from bayespen.families.read import lacking
 from bayespen.families.table import Families
@@ -12,10 +13,11 @@ from bayespen.model import design, effects
 from bayespen.model.formula import Formula
 from bayespen.model.hazard import stratifier
 from bayespen.model.options import Options
-from bayespen.arrays import Array
 
 
-def usable(families: Families, options: Options, formula: Formula, predicting: bool = False) -> tuple[Array, dict[str, Array]]:
+def usable(
+    families: Families, options: Options, formula: Formula, predicting: bool = False
+) -> tuple[Array, dict[str, Array]]:
     """Who adds an outcome, and by reason those who do not. Everyone stays in the pedigree.
 
     New families need no grouping columns, and may have none of the values that the formula compares with.

@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayespen.arrays import Array
 from bayespen.errors import ModelError, some
 from bayespen.model import profiles, risk
 from bayespen.model.hazard import NEW_VARIANT
 from bayespen.model.options import listed, number
 from bayespen.model.risk import Draws
 from bayespen.model.target import Target
-from bayespen.arrays import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -110,7 +110,10 @@ class Result(ABC):
     def _penetrance(self, ages: Array, at: At, level: float, most: int = 4000) -> pd.DataFrame:
         rows = profiles.profiles(self._spec, at)
         parts = [rows.iloc[k : k + 1 + 400 // len(ages)] for k in range(0, len(rows), 1 + 400 // len(ages))]
-        found = [self._summarise(lambda draws, part=part: risk.population(self._spec, draws, part, ages)[0], level, most) for part in parts]  # type: ignore[misc]
+        found = [
+            self._summarise(lambda draws, part=part: risk.population(self._spec, draws, part, ages)[0], level, most)
+            for part in parts
+        ]  # type: ignore[misc]
         return by_row_and_age(rows, ages, np.concatenate(found, axis=1))
 
     def hazard_ratio(self, ages: Ages = None, at: At = None, level: float = 0.95) -> pd.DataFrame:
@@ -124,7 +127,9 @@ class Result(ABC):
     def _hazard_ratio(self, ages: Array, at: At, level: float, most: int = 4000) -> pd.DataFrame:
         spec = self._spec
         if not spec.genetic:
-            raise ModelError("The formula has no genotype term, so there are no carriers to compare. See summary() for the covariates.")
+            raise ModelError(
+                "The formula has no genotype term, so there are no carriers to compare. See summary() for the covariates."
+            )
         rows = profiles.profiles(spec, at)
         rows, ages = rows[rows["carrier"] == 1].reset_index(drop=True), ages[ages > spec.options.min_age]
         if not (len(rows) and len(ages)):
@@ -136,7 +141,9 @@ class Result(ABC):
 
         return by_row_and_age(rows, ages, self._summarise(ratio, level, most))
 
-    def contrast(self, first: str = "tau[father_child]", second: str = "tau[mother_child]", level: float = 0.95) -> pd.Series:
+    def contrast(
+        self, first: str = "tau[father_child]", second: str = "tau[mother_child]", level: float = 0.95
+    ) -> pd.Series:
         """The difference between two parameters; by default the parent-of-origin contrast.
 
         Returns
@@ -147,9 +154,13 @@ class Result(ABC):
         """
         names = list(self.summary().index)
         if not {first, second} <= set(names):
-            raise ModelError(f"The model lacks {some(sorted({first, second} - set(names)))}; it has {some(names, 30)}. For a parent-of-origin contrast use association='parent-of-origin'.")
+            raise ModelError(
+                f"The model lacks {some(sorted({first, second} - set(names)))}; it has {some(names, 30)}. For a parent-of-origin contrast use association='parent-of-origin'."
+            )
         found = self._summarise(lambda draws: draws.values[first] - draws.values[second], level)
-        return pd.Series(dict(zip(("estimate", "lower", "upper"), found)) | self._test(first, second), name=f"{first} - {second}")
+        return pd.Series(
+            dict(zip(("estimate", "lower", "upper"), found)) | self._test(first, second), name=f"{first} - {second}"
+        )
 
     @abstractmethod
     def _test(self, first: str, second: str) -> dict[str, float]: ...
@@ -158,13 +169,19 @@ class Result(ABC):
         if ages is not None:
             return self._ages(ages)
         spec = self._spec
-        return np.linspace(spec.options.min_age, max(self._ages(None)[-1], np.quantile(spec.families._end[spec.used], 0.95)), 61)
+        return np.linspace(
+            spec.options.min_age, max(self._ages(None)[-1], np.quantile(spec.families._end[spec.used], 0.95)), 61
+        )
 
     def plot(self, ages: Ages = None, at: At = None, level: float = 0.95, ax: Axes | None = None) -> Axes:
         """Penetrance by age with its bands. With pooled variants, it is by default that of a variant not yet seen."""
         from bayespen.results import plots
 
-        ax = plots.curves(self._penetrance(self._grid(ages), self._plotted(at), level, 1000), ax, f"Penetrance, with {level:.0%} bands")
+        ax = plots.curves(
+            self._penetrance(self._grid(ages), self._plotted(at), level, 1000),
+            ax,
+            f"Penetrance, with {level:.0%} bands",
+        )
         return plots.flagged(ax, self.converged)
 
     def plot_hazard_ratio(self, ages: Ages = None, at: At = None, level: float = 0.95, ax: Axes | None = None) -> Axes:

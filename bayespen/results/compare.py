@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
+from bayespen.arrays import Array
 from bayespen.bayes.loo import standard_error
 from bayespen.errors import BayespenWarning, ModelError, some
 from bayespen.model import profiles, risk
 from bayespen.model.spec import Spec
 from bayespen.results.base import Ages, At, by_row_and_age, tails
 from bayespen.results.fit import Fit
-from bayespen.arrays import Array
 
 
 def _records(spec: Spec) -> pd.DataFrame:
@@ -24,7 +24,11 @@ def _records(spec: Spec) -> pd.DataFrame:
     out = pd.DataFrame({"whose outcomes count": spec.used, "sampling weights": spec.weights[families._family].round(9)})
     selected = np.full(len(table), np.nan)
     selected[spec.selected.person] = spec.selected.stop
-    for what, values in (("outcomes", families._numbers("affected")), ("ages", families._end), ("onset ages", families._numbers("age") * families._numbers("affected"))):
+    for what, values in (
+        ("outcomes", families._numbers("affected")),
+        ("ages", families._end),
+        ("onset ages", families._numbers("age") * families._numbers("affected")),
+    ):
         out[what] = np.where(spec.used, np.nan_to_num(values), np.nan)
     out["what selection rested on"] = selected
     if spec.genetic:
@@ -57,7 +61,15 @@ def stacking(elpd: Array, weights: Array) -> Array:
         return -weights @ np.log(mixed) / weights.sum(), -density @ (weights / mixed) / weights.sum()
 
     total = {"type": "eq", "fun": lambda share: share.sum() - 1}
-    found = optimize.minimize(loss, special.softmax(np.zeros(len(elpd))), jac=True, method="SLSQP", bounds=[(0, 1)] * len(elpd), constraints=total, tol=1e-12)
+    found = optimize.minimize(
+        loss,
+        special.softmax(np.zeros(len(elpd))),
+        jac=True,
+        method="SLSQP",
+        bounds=[(0, 1)] * len(elpd),
+        constraints=total,
+        tol=1e-12,
+    )
     share = np.maximum(found.x, 0).round(10)
     return share / share.sum()
 
@@ -100,19 +112,27 @@ def compare(fits: Mapping[str, Fit], refit: int | None = None, progress: bool = 
     return table.sort_values("elpd", ascending=False, kind="stable")
 
 
-def stacked_penetrance(fits: Mapping[str, Fit], ages: Ages = None, at: At = None, level: float = 0.95, refit: int | None = None) -> pd.DataFrame:
+def stacked_penetrance(
+    fits: Mapping[str, Fit], ages: Ages = None, at: At = None, level: float = 0.95, refit: int | None = None
+) -> pd.DataFrame:
     """Penetrance from the mixture of the fits' posteriors, each with its stacking weight from `compare`.
 
     A covariate that a model does not use leaves its penetrance unchanged. The table is that of ``Fit.penetrance``.
     """
     shares = compare(fits, refit)["weight"]
-    widest = max(fits.values(), key=lambda fit: len(profiles.covariates(fit._spec)) + bool(fit._spec.hazard.frame.variants))
+    widest = max(
+        fits.values(), key=lambda fit: len(profiles.covariates(fit._spec)) + bool(fit._spec.hazard.frame.variants)
+    )
     rows, grid = profiles.profiles(widest._spec, at), widest._ages(ages)
     values, weights = [], []
     for name, fit in fits.items():
         if lacking := set(profiles.covariates(fit._spec)) - set(rows):
-            raise ModelError(f"No one model has all the others' covariates, such as {some(sorted(lacking))}, so their penetrances cannot be averaged.")
+            raise ModelError(
+                f"No one model has all the others' covariates, such as {some(sorted(lacking))}, so their penetrances cannot be averaged."
+            )
         values.append(risk.population(fit._spec, fit._posterior.draws.thinned(4000), rows, grid)[0])
         weights.append(np.full(len(values[-1]), shares[name] / len(values[-1])))
-    summary = np.quantile(np.concatenate(values), [0.5, *tails(level)], axis=0, weights=np.concatenate(weights), method="inverted_cdf")
+    summary = np.quantile(
+        np.concatenate(values), [0.5, *tails(level)], axis=0, weights=np.concatenate(weights), method="inverted_cdf"
+    )
     return by_row_and_age(rows, grid, summary)

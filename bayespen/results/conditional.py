@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, special
 
+from bayespen.arrays import Array
 from bayespen.errors import DataError
 from bayespen.kernels import tables as t
 from bayespen.kernels.quadrature import common_rules
@@ -19,7 +20,6 @@ from bayespen.model.ascertainment import Observations
 from bayespen.model.marginal import laplace
 from bayespen.model.planning import FamilyPeeler
 from bayespen.model.risk import Draws
-from bayespen.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,9 @@ class Belief:
         return total.T
 
 
-def _peel(peeler: FamilyPeeler | None, size: int, evidence: Evidence, frailty: Array, frequency: Array) -> tuple[Array, Array]:
+def _peel(
+    peeler: FamilyPeeler | None, size: int, evidence: Evidence, frailty: Array, frequency: Array
+) -> tuple[Array, Array]:
     """The log-likelihood by draw and node, and the genotype probabilities."""
     width = 3 if peeler else 1
     log_emission = np.zeros((size, width, *frailty.shape[1:]))
@@ -73,7 +75,11 @@ def _shared_rule(draws: Draws, evidence: Evidence, ahead: Array) -> tuple[Array,
         np.sum(evidence.seen.kind == t.ONSET), undated.sum(), hazard[:, ~undated].min(axis=2).sum(axis=1),
         hazard[:, ~undated].max(axis=2).sum(axis=1) + ahead, hazard[:, undated].max(axis=2).sum(axis=1),
     ))  # fmt: skip
-    return common_rules(kind, np.maximum(draws.get("frailty_var") + draws.get("frailty_sd") ** 2, 1e-12), np.ascontiguousarray(bounds, float))
+    return common_rules(
+        kind,
+        np.maximum(draws.get("frailty_var") + draws.get("frailty_sd") ** 2, 1e-12),
+        np.ascontiguousarray(bounds, float),
+    )
 
 
 def _sampled(
@@ -83,7 +89,9 @@ def _sampled(
     from scipy.stats import qmc
 
     matrix = np.hstack([np.median(scale, axis=0)[:, None] * root for scale, root in parts])
-    typical = Evidence(evidence.seen, *(np.median(part, axis=0, keepdims=True) for part in (evidence.cumulative, evidence.log_hazard)))
+    typical = Evidence(
+        evidence.seen, *(np.median(part, axis=0, keepdims=True) for part in (evidence.cumulative, evidence.log_hazard))
+    )
     size, mode, frequency = len(matrix), np.zeros(matrix.shape[1]), np.median(draws.get("allele_freq"), keepdims=True)
     moves = 1e-3 * np.hstack([np.zeros((size, 1)), np.eye(size), -np.eye(size)])
     for _ in range(20):
@@ -96,7 +104,10 @@ def _sampled(
             break
     # The directions in which the effects vary most get the first, and best, coordinates of the Sobol points.
     inverse = linalg.solve_triangular(factor, np.eye(len(mode)), lower=True, trans="T")
-    noise = special.ndtri(qmc.Sobol(len(mode), rng=np.random.default_rng(0)).random(points)) @ np.linalg.svd(matrix @ inverse)[2]
+    noise = (
+        special.ndtri(qmc.Sobol(len(mode), rng=np.random.default_rng(0)).random(points))
+        @ np.linalg.svd(matrix @ inverse)[2]
+    )
     z = mode + noise @ inverse.T
     pieces = np.split(z, np.cumsum([root.shape[1] for _, root in parts])[:-1], axis=1)
     effect = sum(scale.T[..., None] * (root @ piece.T)[:, None] for (scale, root), piece in zip(parts, pieces))
@@ -104,7 +115,13 @@ def _sampled(
 
 
 def believe(
-    peeler: FamilyPeeler | None, size: int, draws: Draws, evidence: Evidence, parts: Sequence[tuple[Array, Array]], ahead: Array, points: int = 256
+    peeler: FamilyPeeler | None,
+    size: int,
+    draws: Draws,
+    evidence: Evidence,
+    parts: Sequence[tuple[Array, Array]],
+    ahead: Array,
+    points: int = 256,
 ) -> Belief:
     """Each of ``parts`` is a normal effect: its scale by draw and person, and a root of its correlation matrix.
 
@@ -120,10 +137,16 @@ def believe(
         if "frailty_var" in draws.values:
             # Each point gets a gamma frailty too, from its posterior given the normal effects if nobody were a carrier.
             shape, events = 1 / draws.values["frailty_var"][:, None], np.sum(evidence.seen.kind != t.WELL)
-            exposure = np.einsum("do,odk->dk", evidence.cumulative[..., 0] * (evidence.seen.kind != t.BEFORE), frailty[evidence.seen.person])
+            exposure = np.einsum(
+                "do,odk->dk",
+                evidence.cumulative[..., 0] * (evidence.seen.kind != t.BEFORE),
+                frailty[evidence.seen.person],
+            )
             order = (np.random.default_rng(0).permutation(points) + 0.5) / points
             gamma = np.maximum(special.gammaincinv(shape + events, order), 1e-300) / (shape + exposure)
-            log_weight = log_weight - events * np.log(gamma) + exposure * gamma - (shape + events) * np.log(shape + exposure)
+            log_weight = (
+                log_weight - events * np.log(gamma) + exposure * gamma - (shape + events) * np.log(shape + exposure)
+            )
             frailty = frailty * gamma
     loglik, posterior = _peel(peeler, size, evidence, frailty, draws.get("allele_freq"))
     total = loglik + log_weight

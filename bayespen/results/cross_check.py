@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from bayespen.arrays import Array
 from bayespen.classical import methods
 from bayespen.classical.onset import OnsetEstimator
 from bayespen.errors import DataError, ModelError
@@ -16,7 +17,6 @@ from bayespen.model.onset import OnsetSpec
 from bayespen.parallel import Runner
 from bayespen.results.base import At, Result
 from bayespen.results.estimate import Estimate, estimate, estimate_onset
-from bayespen.arrays import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -64,14 +64,18 @@ class CrossCheck:
 def _quantities(result: Result, ages: Array, at: At) -> pd.DataFrame:
     curve = result._penetrance(ages, at, 0.95)
     covariates = curve.drop(columns=["age", "estimate", "lower", "upper", "sd"], errors="ignore").to_dict("records")
-    names = [f"penetrance[{age:g}, {profiles.label(row)}]" for age, row in zip(curve["age"], covariates or [{}] * len(curve))]
+    names = [
+        f"penetrance[{age:g}, {profiles.label(row)}]" for age, row in zip(curve["age"], covariates or [{}] * len(curve))
+    ]
     return pd.concat([result.summary(), curve.set_axis(names)])[["estimate", "lower", "upper"]]
 
 
 def cross_check(fit: Result, ages: Array, at: At) -> CrossCheck:
     target, estimates, notes, refusals = fit._target, {}, [], []
     spec = target.spec
-    for method in ["ml", "efficient"] if isinstance(spec, OnsetSpec) else dict.fromkeys(["ml", *methods.starters(spec)]):
+    for method in (
+        ["ml", "efficient"] if isinstance(spec, OnsetSpec) else dict.fromkeys(["ml", *methods.starters(spec)])
+    ):
         try:
             if isinstance(spec, OnsetSpec) and method != "ml":
                 found: Estimate = estimate_onset(target, OnsetEstimator(spec, method), 0, None, Runner())
@@ -88,11 +92,13 @@ def cross_check(fit: Result, ages: Array, at: At) -> CrossCheck:
         raise ModelError("No deterministic estimator can check this model. " + " ".join(notes + refusals))
     posterior, parts = _quantities(fit, ages, at), []
     for method, found in estimates.items():
-        both = posterior.join(_quantities(found, ages, at), how="inner", rsuffix="_own")
+        both = posterior.join(_quantities(found, ages, at).add_suffix("_own"), how="inner")
         # Each side's standard deviation is read from the half of its interval that faces the other.
         gap = both["estimate_own"] - both["estimate"]
         reach = np.where(gap > 0, both["upper"] - both["estimate"], both["estimate"] - both["lower"])
-        own_reach = np.where(gap > 0, both["estimate_own"] - both["lower_own"], both["upper_own"] - both["estimate_own"])
+        own_reach = np.where(
+            gap > 0, both["estimate_own"] - both["lower_own"], both["upper_own"] - both["estimate_own"]
+        )
         distance = (gap / np.maximum(np.fmax(reach, own_reach) / 1.96, 1e-12)).where(gap != 0, 0)
         laplace = (method == "ppl") & both.index.str.contains(r"^sd\[|_sd$") & (distance < -1)
         notes += [_LAPLACE] * bool(laplace.any())
@@ -103,5 +109,7 @@ def cross_check(fit: Result, ages: Array, at: At) -> CrossCheck:
     table = pd.concat(parts, ignore_index=True)
     for method, rows in table[table["disagree"]].groupby("method"):
         causes = "the priors" if method == "ml" else "the priors, or a baseline or dependence that does not fit"
-        notes.append(f"{method} and the posterior disagree by more than two standard deviations on {'; '.join(rows['quantity'][:4])}. Look at {causes}.")
+        notes.append(
+            f"{method} and the posterior disagree by more than two standard deviations on {'; '.join(rows['quantity'][:4])}. Look at {causes}."
+        )
     return CrossCheck(table, notes or ["The posterior and the deterministic estimates agree."], estimates, fit, at)

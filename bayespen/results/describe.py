@@ -36,30 +36,45 @@ def settings(spec: Spec) -> dict[str, str]:
         "age_varying": ", ".join(options.age_varying), "covariance": ", ".join(options.covariance),
     }  # fmt: skip
     if isinstance(spec, OnsetSpec):
-        shown = {name: shown[name] for name in ("baseline", "subset", "strata", "min_age")} | {"ever": spec.known_ever or "estimated"}
+        shown = {name: shown[name] for name in ("baseline", "subset", "strata", "min_age")} | {
+            "ever": spec.known_ever or "estimated"
+        }
     return {name: str(value) for name, value in shown.items() if value}
 
 
 def sentences(spec: Spec) -> list[str]:
     options = spec.options
-    baseline = _BASELINES[options.baseline] + (f", separately for each level of {options.strata}" if options.strata else "")
+    baseline = _BASELINES[options.baseline] + (
+        f", separately for each level of {options.strata}" if options.strata else ""
+    )
     if isinstance(spec, OnsetSpec):
         ever = f"taken as {spec.known_ever:g}" if spec.known_ever else "estimated"
-        return [f"Age at onset was estimated from cases and controls by the modified likelihood with a free intercept. Its distribution was {baseline}, and the share ever affected was {ever}."]
+        return [
+            f"Age at onset was estimated from cases and controls by the modified likelihood with a free intercept. Its distribution was {baseline}, and the share ever affected was {ever}."
+        ]
     out = [
         f"Age at onset followed a proportional hazards model with the terms {options.formula}, and the baseline hazard was {baseline}.",
-        f"Dependence between relatives was modelled by {_DEPENDENCE[options.dependence]}" + (f" with the association '{options.association}'." if options.association else "."),
-        f"The likelihood was corrected for how families were selected by {RULES[options.ascertainment].words}." if options.ascertainment != "none" else "No correction was made for selection.",
+        f"Dependence between relatives was modelled by {_DEPENDENCE[options.dependence]}"
+        + (f" with the association '{options.association}'." if options.association else "."),
+        f"The likelihood was corrected for how families were selected by {RULES[options.ascertainment].words}."
+        if options.ascertainment != "none"
+        else "No correction was made for selection.",
     ]
     if spec.genetic:
         frequency = f"fixed at {options.fixed['allele_freq']:g}" if "allele_freq" in options.fixed else "estimated"
-        out.append(f"Untested relatives' genotypes were summed over exactly, with founders in Hardy-Weinberg equilibrium and the allele frequency {frequency}.")
+        out.append(
+            f"Untested relatives' genotypes were summed over exactly, with founders in Hardy-Weinberg equilibrium and the allele frequency {frequency}."
+        )
     if options.age_varying:
-        out.append(f"The log hazard ratio of {', '.join(options.age_varying)} was linear in age, in steps of {spec.hazard.frame.band:g}, and is reported at age {spec.hazard.frame.typical + options.min_age:.4g}.")
+        out.append(
+            f"The log hazard ratio of {', '.join(options.age_varying)} was linear in age, in steps of {spec.hazard.frame.band:g}, and is reported at age {spec.hazard.frame.typical + options.min_age:.4g}."
+        )
     if spec.hazard.frame.variants:
         out.append(f"The hazard ratios of {len(spec.hazard.frame.variants)} variants were partially pooled.")
     if options.subset:
         out.append(f"Only the outcomes of those with {options.subset} were used.")
     if spec.weighted:
-        out.append("Families were weighted by their inverse sampling fractions, and the draws rescaled to the design-based covariance.")
+        out.append(
+            "Families were weighted by their inverse sampling fractions, and the draws rescaled to the design-based covariance."
+        )
     return out

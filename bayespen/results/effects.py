@@ -7,9 +7,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from bayespen.arrays import Array
 from bayespen.model.effects import Block
 from bayespen.model.spec import Spec
-from bayespen.arrays import Array
 
 
 def table(spec: Spec, blocks: Sequence[Block], moments: Mapping[str, Array]) -> pd.DataFrame:
@@ -26,7 +26,11 @@ def table(spec: Spec, blocks: Sequence[Block], moments: Mapping[str, Array]) -> 
                 parts.append(part.assign(term=f"{effect}|{block.name.split('|')[-1]}", level=block.labels))
                 continue
             people = spec.families._table.loc[spec.used, ["family", "id"]].reset_index(drop=True)
-            own = part.iloc[block.level[spec.used]].reset_index(drop=True).assign(term="kinship", level=people["id"], family=people["family"])
+            own = (
+                part.iloc[block.level[spec.used]]
+                .reset_index(drop=True)
+                .assign(term="kinship", level=people["id"], family=people["family"])
+            )
             means = own.groupby("family", sort=False)["estimate"].mean().reset_index()
             parts += [own, means.assign(term="kinship, family mean", level=means["family"])]
     out = pd.concat(parts, ignore_index=True)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayespen.arrays import Array
 from bayespen.classical import bootstrap, methods
 from bayespen.classical.onset import Curve, OnsetEstimator
 from bayespen.classical.solution import Solution
@@ -22,7 +23,6 @@ from bayespen.model.target import Target
 from bayespen.parallel import Runner
 from bayespen.results import effects, storage
 from bayespen.results.base import At, Result, by_row_and_age, tails, z_value
-from bayespen.arrays import Array
 
 
 class Estimate(Result):
@@ -38,7 +38,13 @@ class Estimate(Result):
     """
 
     def __init__(self, target: Target, method: str, solution: Solution) -> None:
-        verdict = [] if solution.converged else [f"The {method} estimator did NOT converge after {solution.iterations} iterations, so do not rely on these results."]
+        verdict = (
+            []
+            if solution.converged
+            else [
+                f"The {method} estimator did NOT converge after {solution.iterations} iterations, so do not rely on these results."
+            ]
+        )
         super().__init__(target, [*verdict, *target.spec.notes(), *solution.warnings])
         self._solution, self.method, self.loglik, self.details = solution, method, solution.loglik, solution.details
 
@@ -61,19 +67,32 @@ class Estimate(Result):
         for name, value in solution.values.items():
             sd, limits, link = np.nan, profiled.get(name, (np.nan, np.nan)), self._link(name)
             if solution.resampled and solution.draws:
-                sd, limits = solution.draws.values[name].std(ddof=1), np.quantile(solution.draws.values[name], tails(level))
+                sd, limits = (
+                    solution.draws.values[name].std(ddof=1),
+                    np.quantile(solution.draws.values[name], tails(level)),
+                )
             elif name in solution.link_sd:
                 with np.errstate(all="ignore"):
-                    points = link.inverse(link.forward(np.float64(value), NUMPY) + solution.link_sd[name] * np.array([-z, z, -1e-4, 1e-4]), NUMPY)
+                    points = link.inverse(
+                        link.forward(np.float64(value), NUMPY)
+                        + solution.link_sd[name] * np.array([-z, z, -1e-4, 1e-4]),
+                        NUMPY,
+                    )
                 sd, limits = (points[3] - points[2]) / 2e-4, points[:2]
             if name not in (*fixed, *solution.unused):
                 rows[name] = [value, sd, *limits]
-        return pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "sd", "lower", "upper"], dtype=float).rename_axis("parameter")
+        return pd.DataFrame.from_dict(
+            rows, orient="index", columns=["estimate", "sd", "lower", "upper"], dtype=float
+        ).rename_axis("parameter")
 
     def _summarise(self, quantity: Callable[[Draws], Array], level: float, most: int = 4000) -> Array:
         with np.errstate(all="ignore"):
             estimate, draws = quantity(self._solution.point()), self._solution.draws
-            limits = np.quantile(quantity(draws.thinned(most)), tails(level), axis=0) if draws else np.full((2, *estimate.shape[1:]), np.nan)
+            limits = (
+                np.quantile(quantity(draws.thinned(most)), tails(level), axis=0)
+                if draws
+                else np.full((2, *estimate.shape[1:]), np.nan)
+            )
         return np.concatenate([estimate, limits])
 
     def _test(self, first: str, second: str) -> dict[str, float]:
@@ -91,7 +110,9 @@ class Estimate(Result):
 
         if not self._solution.effects:
             raise ModelError("Only method='ppl' estimates random effects, and only where the model has some.")
-        return effects.table(self._spec, blocks_of(self._spec), {name: mode[None] for name, mode in self._solution.effects.items()})
+        return effects.table(
+            self._spec, blocks_of(self._spec), {name: mode[None] for name, mode in self._solution.effects.items()}
+        )
 
 
 class OnsetEstimate(Estimate):
@@ -103,22 +124,37 @@ class OnsetEstimate(Estimate):
 
     def _penetrance(self, ages: Array, at: At, level: float, most: int = 4000) -> pd.DataFrame:
         rows = profiles.profiles(self._spec, at)
-        found = np.array([self._curves[s].at(ages, z_value(level)) for s in profiles.people_of(self._spec, rows).stratum])
+        found = np.array(
+            [self._curves[s].at(ages, z_value(level)) for s in profiles.people_of(self._spec, rows).stratum]
+        )
         table = by_row_and_age(rows, ages, np.moveaxis(found, 1, 0)[:3])
-        return (super()._penetrance(ages, at, level, most) if self._solution.resampled else table).assign(sd=found[:, 3].ravel())
+        return (super()._penetrance(ages, at, level, most) if self._solution.resampled else table).assign(
+            sd=found[:, 3].ravel()
+        )
 
 
-def resample(estimator: Any, target: Target, solution: Solution, count: int, seed: int | None, runner: Runner, method: Any) -> None:
+def resample(
+    estimator: Any, target: Target, solution: Solution, count: int, seed: int | None, runner: Runner, method: Any
+) -> None:
     if whole_number("bootstrap", count, 0) == 0:
         return
     if not hasattr(estimator, "replicate"):
-        raise ModelError("The bootstrap works with method 'ml', 'ecm' or 'cgee2'. 'ppl' has standard errors and profile intervals.")
+        raise ModelError(
+            "The bootstrap works with method 'ml', 'ecm' or 'cgee2'. 'ppl' has standard errors and profile intervals."
+        )
     seed = int(np.random.default_rng().integers(2**31)) if seed is None else whole_number("seed", seed, 0)
     identity = [storage.fingerprint(target.spec), method] if runner.checkpoint else None
     bootstrap.bootstrap(estimator, SamplingDesign.of(target.spec), solution, count, seed, runner, identity)
 
 
-def estimate(target: Target, method: str, options: dict[str, Any], count: int = 0, seed: int | None = None, runner: Runner | None = None) -> Estimate:
+def estimate(
+    target: Target,
+    method: str,
+    options: dict[str, Any],
+    count: int = 0,
+    seed: int | None = None,
+    runner: Runner | None = None,
+) -> Estimate:
     choose("method", method, methods.ESTIMATORS)
     options = {name: value for name, value in options.items() if value is not None}
     for name in options:
@@ -131,11 +167,17 @@ def estimate(target: Target, method: str, options: dict[str, Any], count: int = 
     if target.spec.options.priors:
         solution.warnings.append(f"The {method} estimator does not use the priors.")
     if solution.steps and not count:
-        solution.warnings.append("Intervals need bootstrap= (--bootstrap)." if method == "ecm" else "ppl gives no intervals for the penetrance; fit() does.")
+        solution.warnings.append(
+            "Intervals need bootstrap= (--bootstrap)."
+            if method == "ecm"
+            else "ppl gives no intervals for the penetrance; fit() does."
+        )
     return Estimate(target, method, solution)
 
 
-def estimate_onset(target: Target, estimator: OnsetEstimator, count: int, seed: int | None, runner: Runner) -> OnsetEstimate:
+def estimate_onset(
+    target: Target, estimator: OnsetEstimator, count: int, seed: int | None, runner: Runner
+) -> OnsetEstimate:
     solution, curves = estimator.solve()
     resample(estimator, target, solution, count, seed, runner, [estimator.method, estimator.spec.known_ever])
     return OnsetEstimate(target, estimator.method, solution, curves)

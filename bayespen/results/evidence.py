@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayespen.arrays import Array
 from bayespen.errors import BayespenWarning, ModelError
 from bayespen.families.table import Families
 from bayespen.kernels import calls
@@ -22,17 +23,22 @@ from bayespen.model.hazard import NEW_VARIANT
 from bayespen.model.options import number
 from bayespen.model.risk import Draws
 from bayespen.model.spec import Spec
-from bayespen.arrays import Array
 
 RARE = 1e-4
 
 
-def bayes_factors(source: Spec, draws: Draws, families: Families, allele_freq: float | None, prior_probability: float) -> pd.DataFrame:
+def bayes_factors(
+    source: Spec, draws: Draws, families: Families, allele_freq: float | None, prior_probability: float
+) -> pd.DataFrame:
     """``draws`` are of the parameters of ``source``, and describe a pathogenic variant."""
     if not source.genetic or source.blocks or source.association:
-        raise ModelError("Co-segregation needs a genotype term and dependence 'gamma', 'lognormal' or 'none', without random terms.")
+        raise ModelError(
+            "Co-segregation needs a genotype term and dependence 'gamma', 'lognormal' or 'none', without random terms."
+        )
     prior_probability = number("prior_probability", prior_probability, 0, 1)
-    frequency = number("allele_freq", source.options.fixed.get("allele_freq", RARE) if allele_freq is None else allele_freq, 0, 1)
+    frequency = number(
+        "allele_freq", source.options.fixed.get("allele_freq", RARE) if allele_freq is None else allele_freq, 0, 1
+    )
     options = dataclasses.replace(source.options, ascertainment="retrospective", priors={}, fixed={})
     spec = Spec(families, options, dataclasses.replace(source.hazard.frame, variants=[]))
     values = dict(draws.values) | {"allele_freq": np.full(len(draws), frequency)}
@@ -44,9 +50,15 @@ def bayes_factors(source: Spec, draws: Draws, families: Families, allele_freq: f
     neutral[:, spec.hazard.first_effect + np.flatnonzero(genetic)] = 0
     log_ratio = calls.values(built.kernel, built.data, thetas) - calls.values(built.kernel, built.data, neutral)
     if not np.isfinite(log_ratio).all():
-        raise ModelError("Some draws of the penetrance are too extreme to evaluate. Give narrower priors, or a saved fit.")
+        raise ModelError(
+            "Some draws of the penetrance are too extreme to evaluate. Give narrower priors, or a saved fit."
+        )
     first = np.unique(families._family, return_index=True)[1]
-    variant = families._table["variant"].to_numpy(object)[first] if "variant" in families._table else np.full(len(first), "variant", dtype=object)
+    variant = (
+        families._table["variant"].to_numpy(object)[first]
+        if "variant" in families._table
+        else np.full(len(first), "variant", dtype=object)
+    )
 
     def row(name: str, family: str | None, own: Array) -> dict[str, object]:
         total = log_ratio[:, own].sum(axis=1)
@@ -63,6 +75,9 @@ def bayes_factors(source: Spec, draws: Draws, families: Families, allele_freq: f
         own = np.flatnonzero(variant == name)
         rows += [row(name, None, own), *(row(name, families._names[f], np.array([f])) for f in own)]
     assumed = allele_freq is None and "allele_freq" not in source.options.fixed
-    for message in spec.left_out_note() + [f"The variant's allele frequency is taken as {RARE:g}. Give allele_freq to change that."] * assumed:
+    for message in (
+        spec.left_out_note()
+        + [f"The variant's allele frequency is taken as {RARE:g}. Give allele_freq to change that."] * assumed
+    ):
         warnings.warn(message, BayespenWarning, stacklevel=3)
     return pd.DataFrame(rows)

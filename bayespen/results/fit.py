@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from bayespen import files
+from bayespen.arrays import Array
 from bayespen.bayes import loo
 from bayespen.bayes.posterior import Posterior
 from bayespen.errors import BayespenWarning, ModelError, unknown, whole_number
@@ -31,7 +32,6 @@ from bayespen.results.cross_check import CrossCheck, cross_check
 from bayespen.results.evidence import bayes_factors
 from bayespen.results.predict import predict
 from bayespen.results.sensitivity import sensitivity
-from bayespen.arrays import Array
 
 if TYPE_CHECKING:
     import xarray
@@ -44,7 +44,9 @@ class Fit(Result):
     def __init__(self, target: Target, posterior: Posterior, warnings: list[str] | None = None) -> None:
         verdict = [] if posterior.diagnostics["converged"] else [posterior.verdict()]
         prior_only = ["These draws are from the prior alone."] * posterior.settings["prior_only"]
-        super().__init__(target, [*verdict, *prior_only, *target.spec.notes(), *posterior.notes] if warnings is None else warnings)
+        super().__init__(
+            target, [*verdict, *prior_only, *target.spec.notes(), *posterior.notes] if warnings is None else warnings
+        )
         self._posterior = posterior
         self._loo: dict[int | None, loo.Loo] = {}
         self._cross_check: CrossCheck | None = None
@@ -62,10 +64,17 @@ class Fit(Result):
         """By parameter: estimate, sd, lower, upper, ess (bulk) and r_hat. Fixed parameters are left out."""
         posterior = self._posterior
         rows = {
-            name: [np.median(value := posterior.values[name]), value.std(ddof=1), *np.quantile(value, tails(level)), *mixing]
+            name: [
+                np.median(value := posterior.values[name]),
+                value.std(ddof=1),
+                *np.quantile(value, tails(level)),
+                *mixing,
+            ]
             for name, mixing in posterior.mixing.items()
         }
-        return pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "sd", "lower", "upper", "ess", "r_hat"]).rename_axis("parameter")
+        return pd.DataFrame.from_dict(
+            rows, orient="index", columns=["estimate", "sd", "lower", "upper", "ess", "r_hat"]
+        ).rename_axis("parameter")
 
     def _summarise(self, quantity: Callable[[Draws], Array], level: float, most: int = 4000) -> Array:
         return np.quantile(quantity(self._posterior.draws.thinned(most)), [0.5, *tails(level)], axis=0)
@@ -92,15 +101,23 @@ class Fit(Result):
         variables: dict[str, Any] = {storable(name): (sample, posterior.values[name]) for name in posterior.mixing}
         for name, value in posterior.effect_draws.items():
             stored = storable(f"effect[{name}]")
-            variables[stored] = ((*sample, f"{stored}_level", f"{stored}_term"), value.reshape(chains, draws, *value.shape[1:]))
+            variables[stored] = (
+                (*sample, f"{stored}_level", f"{stored}_term"),
+                value.reshape(chains, draws, *value.shape[1:]),
+            )
         groups = {
             "posterior": xarray.Dataset(variables, coords),
-            "sample_stats": xarray.Dataset({name: (sample, value) for name, value in posterior.statistics.items() if name != "log_prior"}, coords),
+            "sample_stats": xarray.Dataset(
+                {name: (sample, value) for name, value in posterior.statistics.items() if name != "log_prior"}, coords
+            ),
             "log_prior": xarray.Dataset({"prior": (sample, posterior.statistics["log_prior"])}, coords),
         }
         if not posterior.settings["prior_only"]:
             found, family = self._pointwise, {"family": np.array(spec.families._names, dtype=str)}
-            groups["log_likelihood"] = xarray.Dataset({"families": ((*sample, "family"), found.values * spec.weights)}, coords | family | {"draw": found.draws})
+            groups["log_likelihood"] = xarray.Dataset(
+                {"families": ((*sample, "family"), found.values * spec.weights)},
+                coords | family | {"draw": found.draws},
+            )
             cases = np.bincount(spec.families._family, spec.used & (spec.families._numbers("affected") == 1))
             groups["observed_data"] = xarray.Dataset({"families": ("family", cases)}, family)
         return xarray.DataTree.from_dict(groups)
@@ -125,10 +142,11 @@ class Fit(Result):
     def sensitivity(self, ages: Ages = None, at: At = None) -> pd.DataFrame:
         """By parameter and penetrance: how far it moves when the ``prior`` or the ``likelihood`` is raised to a power.
 
-        ``diagnosis`` marks a prior sensitivity above 0.05, and ``note`` says in a sentence when a penetrance is mostly prior.
+        ``diagnosis`` marks a prior sensitivity above 0.05. A quantity is mostly prior if it is more sensitive to the
+        prior than to the likelihood, and the data have not halved its spread; for a penetrance, ``note`` says so.
         """
         self._require_data("Prior sensitivity")
-        return sensitivity(self._spec, self._posterior, self._pointwise, self._ages(ages), self._plotted(at))
+        return sensitivity(self._target, self._posterior, self._pointwise, self._ages(ages), self._plotted(at))
 
     @cached_property
     def _checks(self) -> Checks:
@@ -145,7 +163,9 @@ class Fit(Result):
         self._cross_check = cross_check(self, self._ages(ages)[-3 * (ages is None) :], at)
         return self._cross_check
 
-    def predict(self, families: Families | Source, ages: Ages = None, mortality: Source | None = None, level: float = 0.95) -> pd.DataFrame:
+    def predict(
+        self, families: Families | Source, ages: Ages = None, mortality: Source | None = None, level: float = 0.95
+    ) -> pd.DataFrame:
         """Each member's probability of being a carrier and, if well, of onset between now and each age.
 
         Both are given all that is known of the family, integrated over its genotypes and random effects. The family's
@@ -167,9 +187,13 @@ class Fit(Result):
         if not self.converged:
             warnings.warn(self.verdict, BayespenWarning, stacklevel=2)
         rates = None if mortality is None else read_rates(mortality)
-        return predict(self._spec, self._posterior, as_families(families), self._ages(ages)[-1 * (ages is None) :], rates, level)
+        return predict(
+            self._spec, self._posterior, as_families(families), self._ages(ages)[-1 * (ages is None) :], rates, level
+        )
 
-    def evidence(self, families: Families | Source, prior_probability: float = 0.5, allele_freq: float | None = None) -> pd.DataFrame:
+    def evidence(
+        self, families: Families | Source, prior_probability: float = 0.5, allele_freq: float | None = None
+    ) -> pd.DataFrame:
         """Co-segregation Bayes factors for other families' variants: pathogenic, with this fit's penetrance, against neutral.
 
         Parameters
@@ -194,7 +218,9 @@ class Fit(Result):
     def random_effects(self) -> pd.DataFrame:
         """The posterior mean and sd of each person's kinship effect and each level's random effect, on the log hazard."""
         if not self._posterior.effect_moments:
-            raise ModelError("This fit samples no random effects. Use dependence='kinship', or a term such as (1|family) with dependence='none'.")
+            raise ModelError(
+                "This fit samples no random effects. Use dependence='kinship', or a term such as (1|family) with dependence='none'."
+            )
         return effects.table(self._spec, self._spec.blocks, self._posterior.effect_moments)
 
     def variants(self, age: float | None = None, at: At = None, level: float = 0.95) -> pd.DataFrame:
@@ -207,19 +233,32 @@ class Fit(Result):
         def quantity(draws: Draws) -> Array:
             if age is not None:
                 return risk.population(spec, draws, rows, self._ages(age))[0][..., 0]
-            others, typical = rows.assign(**{name: 0 for name in ("carrier", "copies") if name in rows}), np.array([spec.hazard.frame.typical + spec.options.min_age])
-            return np.exp(risk.conditional(spec, draws, rows, typical)[1] - risk.conditional(spec, draws, others, typical)[1])[..., 0]
+            others, typical = (
+                rows.assign(**{name: 0 for name in ("carrier", "copies") if name in rows}),
+                np.array([spec.hazard.frame.typical + spec.options.min_age]),
+            )
+            return np.exp(
+                risk.conditional(spec, draws, rows, typical)[1] - risk.conditional(spec, draws, others, typical)[1]
+            )[..., 0]
 
         return rows.assign(**dict(zip(("estimate", "lower", "upper"), self._summarise(quantity, level))))
 
-    def plot_variants(self, age: float | None = None, at: At = None, level: float = 0.95, ax: Axes | None = None) -> Axes:
+    def plot_variants(
+        self, age: float | None = None, at: At = None, level: float = 0.95, ax: Axes | None = None
+    ) -> Axes:
         """A forest plot of `variants`."""
         from bayespen.results import plots
 
         table = self.variants(age, at, level)
         table = table[~table[["variant"]].assign(estimate=table["estimate"].round(9)).duplicated()]
-        others = [name for name in table if name not in ("variant", "estimate", "lower", "upper") and table[name].nunique() > 1]
-        names = [", ".join([row["variant"], *(f"{name}={row[name]}" for name in others)]) for _, row in table.iterrows()]
+        others = [
+            name
+            for name in table
+            if name not in ("variant", "estimate", "lower", "upper") and table[name].nunique() > 1
+        ]
+        names = [
+            ", ".join([row["variant"], *(f"{name}={row[name]}" for name in others)]) for _, row in table.iterrows()
+        ]
         title = "Hazard ratio by variant" if age is None else f"Penetrance by age {age:g}"
         return plots.flagged(plots.forest(table.set_axis(names), ax, title, age is None), self.converged)
 
@@ -230,7 +269,9 @@ class Fit(Result):
             raise ModelError(unknown("parameter", name, names))
         return name, self._posterior.values[name]
 
-    def plot_prior(self, parameter: str | None = None, age: float | None = None, at: At = None, ax: Axes | None = None) -> Axes:
+    def plot_prior(
+        self, parameter: str | None = None, age: float | None = None, at: At = None, ax: Axes | None = None
+    ) -> Axes:
         """The prior beside the posterior: of a parameter or, with ``age``, of carriers' penetrance by then."""
         from bayespen.results import plots
 
@@ -238,10 +279,17 @@ class Fit(Result):
         if age is None:
             name, values = self._draws_of(parameter)
             return plots.prior_and_posterior(prior.values[name], values.ravel(), name, ax)
-        row = profiles.profiles(self._spec, ({"carrier": 1} if self._spec.genetic else {}) | dict(self._plotted(at) or {})).iloc[:1]
+        row = profiles.profiles(
+            self._spec, ({"carrier": 1} if self._spec.genetic else {}) | dict(self._plotted(at) or {})
+        ).iloc[:1]
         with np.errstate(all="ignore"):
-            before, after = (risk.population(self._spec, draws, row, self._ages(age))[0].ravel() for draws in (prior, self._posterior.draws))
-        return plots.prior_and_posterior(before[np.isfinite(before)], after, f"Penetrance by {age:g}: {profiles.label(row.to_dict('index')[0])}", ax)
+            before, after = (
+                risk.population(self._spec, draws, row, self._ages(age))[0].ravel()
+                for draws in (prior, self._posterior.draws)
+            )
+        return plots.prior_and_posterior(
+            before[np.isfinite(before)], after, f"Penetrance by {age:g}: {profiles.label(row.to_dict('index')[0])}", ax
+        )
 
     def plot_checks(self, ax: Axes | None = None) -> Axes:
         """The groups of `predictive_checks`."""
@@ -257,7 +305,9 @@ class Fit(Result):
         name, values = self._draws_of(parameter or min(self._posterior.mixing, key=self._posterior.mixing.__getitem__))
         return plots.trace(values, name, ax)
 
-    def report(self, path: str | os.PathLike[str] | None = None, ages: Ages = None, at: At = None, level: float = 0.95) -> str:
+    def report(
+        self, path: str | os.PathLike[str] | None = None, ages: Ages = None, at: At = None, level: float = 0.95
+    ) -> str:
         """One self-contained HTML page about this fit. It is returned, and written to ``path`` if that is given."""
         from bayespen.results.report import render
 

@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from bayespen.arrays import Array
 from bayespen.errors import ModelError
 from bayespen.results import describe
 from bayespen.results.base import At
-from bayespen.arrays import Array
 
 if TYPE_CHECKING:
     from bayespen.results.fit import Fit
@@ -34,7 +34,13 @@ def cell(value: Any) -> str:
         return "yes" if value else ""
     if not isinstance(value, float):
         return "" if value is None else str(value)
-    return "" if np.isnan(value) else f"{value:.0f}" if 100 <= abs(value) < 1e7 or value == round(value, 0) and abs(value) < 100 else f"{value:.3g}"
+    return (
+        ""
+        if np.isnan(value)
+        else f"{value:.0f}"
+        if 100 <= abs(value) < 1e7 or value == round(value, 0) and abs(value) < 100
+        else f"{value:.3g}"
+    )
 
 
 def _table(frame: pd.DataFrame) -> dict[str, Any]:
@@ -42,13 +48,19 @@ def _table(frame: pd.DataFrame) -> dict[str, Any]:
     if "r_hat" in frame:
         frame = frame.assign(r_hat=frame["r_hat"].map("{:.3f}".format))
     numeric = [frame[name].dtype.kind in "fi" or name == "r_hat" for name in frame]
-    return {"columns": list(zip(frame, numeric)), "rows": [list(zip(map(cell, row), numeric)) for row in frame.itertuples(index=False)]}
+    return {
+        "columns": list(zip(frame, numeric)),
+        "rows": [list(zip(map(cell, row), numeric)) for row in frame.itertuples(index=False)],
+    }
 
 
 def wide(table: pd.DataFrame, show: Callable[[float], str]) -> pd.DataFrame:
     """A row for each profile and a column for each age, with each estimate beside its interval."""
     names = [name for name in table if name not in ("age", "estimate", "lower", "upper", "sd")]
-    texts = [show(e) + ("" if np.isnan(a) else f" ({show(a)}\u2013{show(b)})") for e, a, b in table[["estimate", "lower", "upper"]].to_numpy()]
+    texts = [
+        show(e) + ("" if np.isnan(a) else f" ({show(a).rstrip('%')}\u2013{show(b).rstrip('%')})")
+        for e, a, b in table[["estimate", "lower", "upper"]].to_numpy()
+    ]
     ages = pd.unique(table["age"])
     table = table.assign(text=texts).drop_duplicates(["age", *names])
     cells = pd.DataFrame(table["text"].to_numpy().reshape(-1, len(ages)), columns=[f"age {age:g}" for age in ages])
@@ -69,9 +81,13 @@ def render(fit: Fit, ages: Array, at: At, level: float) -> str:
         "trace": _image(fit.plot_trace, 2.6), "averaged": spec.options.dependence not in ("none", "copula") or bool(spec.blocks),
     }  # fmt: skip
     if spec.genetic and (ages > spec.options.min_age).any():
-        page["ratios"] = _table(wide(fit._hazard_ratio(ages, fit._plotted(at) | {"carrier": 1}, level), "{:.1f}".format))
+        page["ratios"] = _table(
+            wide(fit._hazard_ratio(ages, fit._plotted(at) | {"carrier": 1}, level), "{:.1f}".format)
+        )
     if count := len(spec.hazard.frame.variants):
-        page["variants"] = _image(lambda ax: fit.plot_variants(at=dict(at or {}) | {"carrier": 1}, level=level, ax=ax), 1.5 + 0.26 * count)
+        page["variants"] = _image(
+            lambda ax: fit.plot_variants(at=dict(at or {}) | {"carrier": 1}, level=level, ax=ax), 1.5 + 0.26 * count
+        )
     if {"tau[father_child]", "tau[mother_child]"} <= set(posterior.mixing):
         page["contrast"] = fit.contrast(level=level)
     if not posterior.settings["prior_only"]:
@@ -84,7 +100,14 @@ def render(fit: Fit, ages: Array, at: At, level: float) -> str:
         except ModelError as error:
             page["no_checks"] = str(error)
         found = fit.sensitivity(ages[[len(ages) // 2, -1]] if len(ages) > 2 else ages, at)
-        page["sensitivity"], page["mostly_prior"] = _table(found.drop(columns="note").round(3)), [note for note in found["note"] if note]
+        page["sensitivity"], page["mostly_prior"] = (
+            _table(found.drop(columns="note").round(3)),
+            [note for note in found["note"] if note],
+        )
+        leaning = found.index.str.startswith("penetrance[") & (found["diagnosis"] != "")
+        page["leans_on"] = (
+            found.loc[~found.index.str.startswith("penetrance["), "prior"].idxmax() if leaning.any() else None
+        )
         page["prior"] = _image(lambda ax: fit.plot_prior(age=float(ages[-1]), at=at, ax=ax), 3)
     if check := fit._cross_check:
         page["cross_check"] = {"table": _table(check.table), "notes": check.notes, "figure": _image(check.plot)}

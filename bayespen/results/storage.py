@@ -70,7 +70,9 @@ def serialise(spec: Spec, posterior: Posterior, warnings: list[str]) -> bytes:
 
 def require_vacant(folder: str | os.PathLike[str], overwrite: bool, name: str = FILE) -> None:
     if (Path(folder) / name).exists() and not overwrite:
-        raise FileExistsError(f"{folder} already holds finished results. Choose another folder, or give overwrite=True (--overwrite).")
+        raise FileExistsError(
+            f"{folder} already holds finished results. Choose another folder, or give overwrite=True (--overwrite)."
+        )
 
 
 def _spec(manifest: dict[str, Any]) -> Spec:
@@ -80,13 +82,19 @@ def _spec(manifest: dict[str, Any]) -> Spec:
         table[column["name"]] = pd.Categorical(values, column["levels"]) if "levels" in column else values
     families = Families(pd.DataFrame(table), np.array(manifest["rows"]), manifest["data_warnings"], manifest["reading"])
     options, frame = Options.from_json(manifest["options"]), Frame(**manifest["frame"])
-    return OnsetSpec(families, options, manifest["ever"], frame) if manifest["design"] == "onset" else Spec(families, options, frame)
+    return (
+        OnsetSpec(families, options, manifest["ever"], frame)
+        if manifest["design"] == "onset"
+        else Spec(families, options, frame)
+    )
 
 
 def read(path: str | os.PathLike[str]) -> tuple[Spec, Posterior, list[str]]:
     file = Path(path) if Path(path).is_file() else Path(path) / FILE
     if not file.is_file():
-        raise DataError(f"There is no saved fit in {path}: it has no {FILE}. Give the folder of save() or of `bayespen fit --out`.")
+        raise DataError(
+            f"There is no saved fit in {path}: it has no {FILE}. Give the folder of save() or of `bayespen fit --out`."
+        )
     try:
         with zipfile.ZipFile(file) as archive:
             manifest = json.loads(archive.read("fit.json"))
@@ -95,14 +103,38 @@ def read(path: str | os.PathLike[str]) -> tuple[Spec, Posterior, list[str]]:
             newer = manifest["version"] > VERSION
             if not newer:
                 groups = {
-                    group: {name: np.load(io.BytesIO(archive.read(f"{group}/{k}.npy")), allow_pickle=False) for k, name in enumerate(names)}
+                    group: {
+                        name: np.load(io.BytesIO(archive.read(f"{group}/{k}.npy")), allow_pickle=False)
+                        for k, name in enumerate(names)
+                    }
                     for group, names in manifest["arrays"].items()
                 }
-                spec, posterior = _spec(manifest), Posterior(settings=manifest["settings"], notes=manifest["notes"], **groups)
+                spec, posterior = (
+                    _spec(manifest),
+                    Posterior(settings=manifest["settings"], notes=manifest["notes"], **groups),
+                )
                 # The verdict stays the one that was given, and loading needs no ArviZ.
-                vars(posterior).update(mixing={name: tuple(pair) for name, pair in manifest["mixing"].items()}, diagnostics=manifest["diagnostics"])
+                vars(posterior).update(
+                    mixing={name: tuple(pair) for name, pair in manifest["mixing"].items()},
+                    diagnostics=manifest["diagnostics"],
+                )
                 posterior.draws.take(np.arange(1)).theta(spec)
                 return spec, posterior, list(manifest["warnings"])
-    except (zipfile.BadZipFile, zlib.error, KeyError, ValueError, TypeError, IndexError, AttributeError, EOFError, OSError, RuntimeError) as error:
-        raise DataError(f"{file} is damaged, or is not a saved fit ({type(error).__name__}: {error}). Restore it from a copy, or fit again.") from None
-    raise DataError(f"{file} was saved by a newer bayespen, in format version {manifest['version']}; this one reads up to {VERSION}. Upgrade bayespen.")
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        KeyError,
+        ValueError,
+        TypeError,
+        IndexError,
+        AttributeError,
+        EOFError,
+        OSError,
+        RuntimeError,
+    ) as error:
+        raise DataError(
+            f"{file} is damaged, or is not a saved fit ({type(error).__name__}: {error}). Restore it from a copy, or fit again."
+        ) from None
+    raise DataError(
+        f"{file} was saved by a newer bayespen, in format version {manifest['version']}; this one reads up to {VERSION}. Upgrade bayespen."
+    )

@@ -33,9 +33,13 @@ def _run(job: Job) -> dict[str, Any]:
         warnings.simplefilter("ignore", BayespenWarning)  # they are in the result
         try:
             if method == "nuts":
-                result: Result = job.model.fit(progress=False, **{"cores": 1} | model_files.pick(options, model_files.SAMPLING))
+                result: Result = job.model.fit(
+                    progress=False, **{"cores": 1} | model_files.pick(options, model_files.SAMPLING)
+                )
             else:
-                result = job.model.estimate(method, workers=1, **model_files.pick(options, ("seed", "bootstrap", "equations", "ties")))
+                result = job.model.estimate(
+                    method, workers=1, **model_files.pick(options, ("seed", "bootstrap", "equations", "ties"))
+                )
             tables = output.tables_of(result, *shown)
             if job.folder:
                 output.write(result, job.folder, tables, *shown)
@@ -44,12 +48,25 @@ def _run(job: Job) -> dict[str, Any]:
             return {"error": str(error)}
 
 
-def batch(paths: Sequence[str], genes: Sequence[str], options: dict[str, Any], out: Path | None, overwrite: bool, runner: Runner) -> dict[str, dict[str, Any]]:
+def batch(
+    paths: Sequence[str],
+    genes: Sequence[str],
+    options: dict[str, Any],
+    out: Path | None,
+    overwrite: bool,
+    runner: Runner,
+) -> dict[str, dict[str, Any]]:
     """By name: what `bayespen fit --json` would give, or an ``error``. One bad file does not stop the others."""
     options = {"seed": 0} | options
     sources = [(path, gene) for path in paths for gene in genes or [options.get("gene")]]
-    names = [re.sub(r"[^\w\-]+", "_", "-".join(filter(None, [Path(path).stem, genes and gene]))) or "_" for path, gene in sources]
-    names = [name if list(map(str.casefold, names)).count(name.casefold()) == 1 else f"{name}-{k + 1}" for k, name in enumerate(names)]
+    names = [
+        re.sub(r"[^\w\-]+", "_", "-".join(filter(None, [Path(path).stem, genes and gene]))) or "_"
+        for path, gene in sources
+    ]
+    names = [
+        name if list(map(str.casefold, names)).count(name.casefold()) == 1 else f"{name}-{k + 1}"
+        for k, name in enumerate(names)
+    ]
     results, jobs, identities = {}, {}, []
     for name, (path, gene) in zip(names, sources):
         try:
@@ -63,7 +80,9 @@ def batch(paths: Sequence[str], genes: Sequence[str], options: dict[str, Any], o
         jobs[name] = Job(model, options, out and out / name)
         identities.append([bayespen.__version__, name, storage.fingerprint(model._target.spec), options])
         if out and not runner.saved(identities[-1]):
-            storage.require_vacant(out / name, overwrite or bool(runner.saved([identities[-1], "started"])), output.RESULTS)
+            storage.require_vacant(
+                out / name, overwrite or bool(runner.saved([identities[-1], "started"])), output.RESULTS
+            )
     for identity in identities:  # a kill may come between a job's files and the record that it finished
         runner.save([identity, "started"], True)
     results |= dict(zip(jobs, runner.map(_run, list(jobs.values()), identities, "Fitting")))

@@ -11,14 +11,16 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayespen.arrays import Array
 from bayespen.errors import ModelError, choose, whole_number
 from bayespen.model.options import number
-from bayespen.arrays import Array
 
 _MOST_TRIES = 2000
 
 
-def option(default: Any, low: float = 0.0, high: float = np.inf, *, closed: bool = False, among: tuple[str, ...] = ()) -> Any:
+def option(
+    default: Any, low: float = 0.0, high: float = np.inf, *, closed: bool = False, among: tuple[str, ...] = ()
+) -> Any:
     """A design's option with its range, which includes its ends if ``closed``."""
     return dataclasses.field(default=default, metadata={"low": low, "high": high, "closed": closed, "among": among})
 
@@ -85,7 +87,9 @@ def until(count: int, batch: Callable[[], dict[str, Array]]) -> dict[str, Array]
     found: list[dict[str, Array]] = []
     while sum(len(next(iter(part.values()))) for part in found) < count:
         if len(found) == _MOST_TRIES:
-            raise ModelError("Almost no simulated family meets the design's selection. Raise the risk or the allele frequency.")
+            raise ModelError(
+                "Almost no simulated family meets the design's selection. Raise the risk or the allele frequency."
+            )
         found.append(batch())
     return {name: np.concatenate([part[name] for part in found])[:count] for name in found[0]}
 
@@ -93,8 +97,15 @@ def until(count: int, batch: Callable[[], dict[str, Array]]) -> dict[str, Array]
 def as_table(parents: Array, **columns: Any) -> pd.DataFrame:
     """Columns are broadcast to (family, member)."""
     count, size = np.broadcast_shapes(*(np.shape(column) for column in columns.values()))
-    people = {"family": np.arange(1, count + 1)[:, None], "id": np.arange(1, size + 1), "father": parents[:, 0] + 1, "mother": parents[:, 1] + 1}
-    return pd.DataFrame({name: np.broadcast_to(column, (count, size)).ravel() for name, column in (people | columns).items()})
+    people = {
+        "family": np.arange(1, count + 1)[:, None],
+        "id": np.arange(1, size + 1),
+        "father": parents[:, 0] + 1,
+        "mother": parents[:, 1] + 1,
+    }
+    return pd.DataFrame(
+        {name: np.broadcast_to(column, (count, size)).ravel() for name, column in (people | columns).items()}
+    )
 
 
 def rounded(ages: Array) -> Array:

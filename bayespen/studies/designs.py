@@ -16,7 +16,13 @@ from bayespen.studies.extended import Clinic, Extended
 from bayespen.studies.onset import Onset
 from bayespen.studies.registry import Registry
 
-DESIGNS: dict[str, type[Design]] = {"case-control": CaseControl, "extended": Extended, "clinic": Clinic, "registry": Registry, "onset": Onset}
+DESIGNS: dict[str, type[Design]] = {
+    "case-control": CaseControl,
+    "extended": Extended,
+    "clinic": Clinic,
+    "registry": Registry,
+    "onset": Onset,
+}
 
 
 def make(name: str, options: dict[str, Any]) -> Design:
@@ -38,4 +44,6 @@ def simulate(design: str, seed: int | None = None, **options: Any) -> Families:
     **options
         The design's own, such as ``families=400`` or ``hazard_ratio=5``; docs/studies.md lists them.
     """
-    return read_families(make(design, options).table(np.random.default_rng(seed if seed is None else whole_number("seed", seed, 0))))
+    return read_families(
+        make(design, options).table(np.random.default_rng(seed if seed is None else whole_number("seed", seed, 0)))
+    )

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayespen.studies.design import Design, as_table, drop_alleles, mean_risk, option, rounded, until, weibull_onset
 from bayespen.arrays import Array
+from bayespen.studies.design import Design, as_table, drop_alleles, mean_risk, option, rounded, until, weibull_onset
 
 _PROBAND = 2
 
@@ -23,7 +23,9 @@ class Extended(Design):
     families: int = option(60, 1)
     children: int = option(3, 1)
     grandchildren: int = option(2, 0)
-    selection: str = option("carrier", among=("carrier", "affected", "none"))  # what the proband must be; a carrier is affected too
+    selection: str = option(
+        "carrier", among=("carrier", "affected", "none")
+    )  # what the proband must be; a carrier is affected too
     least_cases: int = option(0, 0)
     typed: float = option(0.3, 0, 1, closed=True)  # the share of relatives who are tested, at random
     allele_freq: float = option(0.005, 0, 1)
@@ -84,7 +86,9 @@ class Extended(Design):
         """The population's rates in five-year bands."""
         ages, share = np.arange(0, 105, 5), 1 - (1 - self.allele_freq) ** 2
         well = [1 - share * self.penetrance(age, 1) - (1 - share) * self.penetrance(age, 0) for age in ages]
-        return pd.DataFrame({"age": [f"{a}-{a + 4}" for a in ages[:-1]], "rate_per_100000": -np.diff(np.log(well)) / 5 * 1e5})
+        return pd.DataFrame(
+            {"age": [f"{a}-{a + 4}" for a in ages[:-1]], "rate_per_100000": -np.diff(np.log(well)) / 5 * 1e5}
+        )
 
     def model(self) -> dict[str, Any]:
         shared = {"formula": "carrier", "dependence": self.dependence, "allele_freq": self.allele_freq}
@@ -94,7 +98,9 @@ class Extended(Design):
 
     @property
     def _spread(self) -> list[str]:
-        return {"gamma": ["frailty_var"], "lognormal": ["frailty_sd"], "kinship": ["kinship_sd"], "none": []}[self.dependence]
+        return {"gamma": ["frailty_var"], "lognormal": ["frailty_sd"], "kinship": ["kinship_sd"], "none": []}[
+            self.dependence
+        ]
 
     def truth(self) -> dict[str, float]:
         names = [*self._spread, "weibull_shape", "weibull_scale"]
@@ -106,8 +112,12 @@ class Extended(Design):
         return mean_risk(cumulative, spread) if self.dependence == "gamma" else mean_risk(cumulative, sd=spread)
 
     def priors(self) -> dict[str, tuple[str, str]]:
-        priors = {"weibull_shape": "LogNormal(1.4, 0.15)", "weibull_scale": "LogNormal(4.75, 0.12)"} | dict.fromkeys(self._spread, "Gamma(6, 7.5)")
-        return {name: (text, name) for name, text in priors.items()} | {"hr[carrier]": ("LogNormal(2, 0.5)", "hazard_ratio")}
+        priors = {"weibull_shape": "LogNormal(1.4, 0.15)", "weibull_scale": "LogNormal(4.75, 0.12)"} | dict.fromkeys(
+            self._spread, "Gamma(6, 7.5)"
+        )
+        return {name: (text, name) for name, text in priors.items()} | {
+            "hr[carrier]": ("LogNormal(2, 0.5)", "hazard_ratio")
+        }
 
 
 @dataclass(frozen=True)
@@ -135,5 +145,8 @@ class Clinic(Extended):
         return pd.concat(parts, ignore_index=True)
 
     def truth(self) -> dict[str, float]:
-        own = {f"variant_log_hr[{name}]": float(np.log(self.hazard_ratio) + effect) for name, effect in self.effects().items()}
+        own = {
+            f"variant_log_hr[{name}]": float(np.log(self.hazard_ratio) + effect)
+            for name, effect in self.effects().items()
+        }
         return super().truth() | {"variant_sd": self.variant_sd} | own

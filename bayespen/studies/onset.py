@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayespen.studies.design import Design, option, until
 from bayespen.arrays import Array
+from bayespen.studies.design import Design, option, until
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,10 @@ class Onset(Design):
         def sample(case: bool, count: int) -> pd.DataFrame:
             def batch() -> dict[str, Array]:
                 size = 4 * count
-                onset, last = np.where(rng.random(size) < self.ever, rng.random(size), np.inf), self.oldest * rng.random(size)
+                onset, last = (
+                    np.where(rng.random(size) < self.ever, rng.random(size), np.inf),
+                    self.oldest * rng.random(size),
+                )
                 chosen = (onset <= last) == case
                 return {"age": onset[chosen] if case else np.full(chosen.sum(), np.nan), "last_age": last[chosen]}
 

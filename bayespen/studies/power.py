@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
+from bayespen.arrays import Array
 from bayespen.classical.cgee2 import Cgee2, subsets_of
 from bayespen.errors import ModelError, choose, whole_number
 from bayespen.families.read import read_families
@@ -16,7 +17,6 @@ from bayespen.model.spec import Spec
 from bayespen.model.target import Target
 from bayespen.studies import designs
 from bayespen.studies.registry import Registry
-from bayespen.arrays import Array
 
 TESTS = {"covariate": {"log_hr[x]": 1}, "parent-of-origin": {"tau[father_child]": 1, "tau[mother_child]": -1}}
 
@@ -51,9 +51,18 @@ def _misspecified(estimator: Cgee2, truth: Array, clayton: float) -> tuple[Array
     estimator.onset = estimator.selection - (before[:, :-1] / before[:, -1:] * estimator.steps).sum(axis=1)
     theta, converged, _ = estimator.root(weights, estimator.equations, 1e-5)
     if not converged:
-        raise ModelError(f"The {estimator.equations} equations have no limit under this Clayton copula. Try GI-WPI, or a lower tau.")
+        raise ModelError(
+            f"The {estimator.equations} equations have no limit under this Clayton copula. Try GI-WPI, or a lower tau."
+        )
     shifts = 1e-3 * np.diag(estimator.scale)
-    slopes = [weights @ (estimator.functions(theta - s, weights, estimator.equations)[0] - estimator.functions(theta + s, weights, estimator.equations)[0]) for s in shifts]
+    slopes = [
+        weights
+        @ (
+            estimator.functions(theta - s, weights, estimator.equations)[0]
+            - estimator.functions(theta + s, weights, estimator.equations)[0]
+        )
+        for s in shifts
+    ]
     estimator.groups, estimator.onset = [group], onset
     return theta, estimator.sandwich(theta, np.column_stack(slopes) / 2e-3)
 
@@ -94,16 +103,22 @@ def power(
     design = designs.make("registry", options | {"families": whole_number("samples", samples, 200)})
     assert isinstance(design, Registry)
     middle = float(np.tanh((np.arctanh(design.tau_father_child) + np.arctanh(design.tau_mother_child)) / 2))
-    nothing: dict[str, Any] = {"log_hr_x": 0.0} if test == "covariate" else {"tau_father_child": middle, "tau_mother_child": middle}
+    nothing: dict[str, Any] = (
+        {"log_hr_x": 0.0} if test == "covariate" else {"tau_father_child": middle, "tau_mother_child": middle}
+    )
     seed = whole_number("seed", seed, 0)
 
     def limits(truth: Registry) -> tuple[Limit, Limit]:
-        return _limit(dataclasses.replace(truth, **nothing), test, equations, seed), _limit(truth, test, equations, seed)
+        return _limit(dataclasses.replace(truth, **nothing), test, equations, seed), _limit(
+            truth, test, equations, seed
+        )
 
     def needed(null: Limit, alternative: Limit) -> int:
         if abs(alternative.effect) < 1e-6:
             raise ModelError("The effect to detect is 0, so no number of families is enough. Give a larger one.")
-        return max(int(np.ceil((max(z * null.sd + special.ndtri(wanted) * alternative.sd, 0) / alternative.effect) ** 2)), 1)
+        return max(
+            int(np.ceil((max(z * null.sd + special.ndtri(wanted) * alternative.sd, 0) / alternative.effect) ** 2)), 1
+        )
 
     null, alternative = limits(design)
     count = needed(null, alternative) if families is None else whole_number("families", families, 1)

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayespen.arrays import Array
 from bayespen.errors import ModelError
 from bayespen.studies.design import Design, as_table, option, rounded, until
-from bayespen.arrays import Array
 
 _PARENTS = np.array([[-1, -1], [-1, -1], [0, 1], [0, 1]])
 _KINDS = {
@@ -53,7 +53,9 @@ class Registry(Design):
         return {f"tau[{kind}]": "tau" if kind == "all" else f"tau_{kind}" for kind in _KINDS[self.association]}
 
     def _correlation(self) -> Array:
-        a, b, f, m = (np.sin(np.pi / 2 * getattr(self, self._options()[f"tau[{kind}]"])) for kind in _KINDS[self.association])
+        a, b, f, m = (
+            np.sin(np.pi / 2 * getattr(self, self._options()[f"tau[{kind}]"])) for kind in _KINDS[self.association]
+        )
         return np.array([[1, a, f, f], [a, 1, m, m], [f, m, 1, b], [f, m, b, 1]])
 
     @property
@@ -70,20 +72,33 @@ class Registry(Design):
         def batch() -> dict[str, Array]:
             count = 2 * self.families + 50
             x, proband = rng.integers(2, size=(count, 4)), rng.integers(4, size=(count, 1)) == np.arange(4)
-            onset = rounded(self.weibull_scale * (-np.log1p(-self._uniforms(rng, count)) / np.exp(self.log_hr_x * x)) ** (1 / self.weibull_shape))
-            last = rounded(np.minimum(rng.normal(np.where(proband, 50, [60, 60, 30, 30]), np.sqrt(np.where(proband, 20, 10))), 90))
+            onset = rounded(
+                self.weibull_scale
+                * (-np.log1p(-self._uniforms(rng, count)) / np.exp(self.log_hr_x * x)) ** (1 / self.weibull_shape)
+            )
+            last = rounded(
+                np.minimum(rng.normal(np.where(proband, 50, [60, 60, 30, 30]), np.sqrt(np.where(proband, 20, 10))), 90)
+            )
             chosen = (onset <= last)[proband]
             return {"x": x[chosen], "proband": proband[chosen], "onset": onset[chosen], "last": last[chosen]}
 
         found = until(self.families, batch)
-        sex = np.where(np.column_stack([np.tile([0, 1], (self.families, 1)), rng.integers(2, size=(self.families, 2))]), "F", "M")
+        sex = np.where(
+            np.column_stack([np.tile([0, 1], (self.families, 1)), rng.integers(2, size=(self.families, 2))]), "F", "M"
+        )
         return as_table(
             _PARENTS, sex=sex, proband=found["proband"].astype(int), affected=(found["onset"] <= found["last"]).astype(int),
             age=np.where(found["proband"], found["onset"], np.nan), last_age=found["last"], x=found["x"],
         )  # fmt: skip
 
     def model(self) -> dict[str, Any]:
-        return {"formula": "x", "baseline": "weibull", "dependence": "copula", "association": self.association, "ascertainment": "registry"}
+        return {
+            "formula": "x",
+            "baseline": "weibull",
+            "dependence": "copula",
+            "association": self.association,
+            "ascertainment": "registry",
+        }
 
     def _parameters(self) -> dict[str, str]:
         return {"log_hr[x]": "log_hr_x"} | self._options() | {name: name for name in ("weibull_shape", "weibull_scale")}
@@ -95,5 +110,9 @@ class Registry(Design):
         return float(-np.expm1(-((age / self.weibull_scale) ** self.weibull_shape)))
 
     def priors(self) -> dict[str, tuple[str, str]]:
-        texts = {"log_hr[x]": "Normal(0.2, 0.3)", "weibull_shape": "LogNormal(0.2, 0.15)", "weibull_scale": "LogNormal(4.1, 0.2)"}
+        texts = {
+            "log_hr[x]": "Normal(0.2, 0.3)",
+            "weibull_shape": "LogNormal(0.2, 0.15)",
+            "weibull_scale": "LogNormal(4.1, 0.2)",
+        }
         return {name: (texts.get(name, "Uniform(0.05, 0.35)"), own) for name, own in self._parameters().items()}

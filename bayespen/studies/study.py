@@ -17,6 +17,7 @@ from scipy import special
 import bayespen
 from bayespen import model_files
 from bayespen.api import Model, OnsetModel
+from bayespen.arrays import Array
 from bayespen.classical import methods, onset
 from bayespen.errors import BayespenWarning, DataError, ModelError, choose, some, unknown, whole_number
 from bayespen.families.read import read_families
@@ -29,7 +30,6 @@ from bayespen.results.fit import Fit
 from bayespen.studies import designs
 from bayespen.studies.design import Design
 from bayespen.studies.onset import Onset
-from bayespen.arrays import Array
 
 _RUN_OPTIONS = ("equations", "ties", "bootstrap", "draws", "tune", "chains", "target_accept")
 _RANK_BINS = 10
@@ -47,7 +47,9 @@ def _estimator(text: str | Mapping[str, Any], design: Design) -> dict[str, Any]:
     """'ml', 'cgee2:equations=GI-WPI' or 'ml:dependence=none:ascertainment=none' as options with a ``method``."""
     if isinstance(text, str):
         method, *parts = text.split(":")
-        text = {"method": method} | {part.partition("=")[0]: model_files.value(part.partition("=")[2]) for part in parts}
+        text = {"method": method} | {
+            part.partition("=")[0]: model_files.value(part.partition("=")[2]) for part in parts
+        }
     options = {name.replace("-", "_"): value for name, value in text.items()}
     is_onset = isinstance(design, Onset)
     choose("estimator", options.get("method"), ["nuts", *(onset.METHODS if is_onset else methods.ESTIMATORS)])
@@ -66,23 +68,49 @@ def _quantities(result: Result, design: Design) -> dict[str, list[float]]:
     draws = result._posterior.draws if isinstance(result, Fit) else None
     for name, row in result.summary().iterrows():
         if name in truth:
-            out[name] = [truth[name], *row[["estimate", "sd", "lower", "upper"]], np.mean(draws.values[name] < truth[name]) if draws else np.nan]
+            out[name] = [
+                truth[name],
+                *row[["estimate", "sd", "lower", "upper"]],
+                np.mean(draws.values[name] < truth[name]) if draws else np.nan,
+            ]
     if spec.hazard.frame.variants:
         for name in spec.hazard.frame.variants:
             found = result._summarise(functools.partial(_variant_log_hr, name), 0.95)
             out[f"variant_log_hr[{name}]"] = [truth[f"variant_log_hr[{name}]"], found[0], np.nan, *found[1:], np.nan]
         return out
-    ages, at = np.array(design.AGES, float), {name: value for name, value in design.AT.items() if name in profiles.covariates(spec)}
+    ages, at = (
+        np.array(design.AGES, float),
+        {name: value for name, value in design.AT.items() if name in profiles.covariates(spec)},
+    )
     carriers = at | {"carrier": 1} if spec.genetic else at
     curve = result.penetrance(ages, carriers)
-    values = risk.population(spec, draws, profiles.profiles(spec, carriers), ages)[0][:, 0].T if draws else np.full((len(ages), 1), np.nan)
+    values = (
+        risk.population(spec, draws, profiles.profiles(spec, carriers), ages)[0][:, 0].T
+        if draws
+        else np.full((len(ages), 1), np.nan)
+    )
     for age, (_, row), own in zip(ages, curve.iterrows(), values):
         true = design.penetrance(age)
-        out[f"penetrance[{age:g}]"] = [true, row["estimate"], row.get("sd", np.nan), row["lower"], row["upper"], np.mean(own < true) if draws else np.nan]
+        out[f"penetrance[{age:g}]"] = [
+            true,
+            row["estimate"],
+            row.get("sd", np.nan),
+            row["lower"],
+            row["upper"],
+            np.mean(own < true) if draws else np.nan,
+        ]
     if f"cumulative_hazard[{ages[0]:g}]" in truth:
         rows = profiles.profiles(spec, at | {"carrier": 0} if spec.genetic else at)
-        for age, found in zip(ages, result._summarise(lambda draws: risk.conditional(spec, draws, rows, ages)[0][:, 0], 0.95, 1000).T):
-            out[f"cumulative_hazard[{age:g}]"] = [truth[f"cumulative_hazard[{age:g}]"], found[0], np.nan, *found[1:], np.nan]
+        for age, found in zip(
+            ages, result._summarise(lambda draws: risk.conditional(spec, draws, rows, ages)[0][:, 0], 0.95, 1000).T
+        ):
+            out[f"cumulative_hazard[{age:g}]"] = [
+                truth[f"cumulative_hazard[{age:g}]"],
+                found[0],
+                np.nan,
+                *found[1:],
+                np.nan,
+            ]
     return out
 
 
@@ -97,7 +125,10 @@ def replicate(plan: Plan, run: int) -> dict[str, Any]:
         from bayespen.model.distributions import frozen, read_distribution
 
         priors = {"priors": {name: text for name, (text, _) in design.priors().items()}}
-        drawn = {own: float(frozen(read_distribution(name, text)).rvs(random_state=rng)) for name, (text, own) in design.priors().items()}
+        drawn = {
+            own: float(frozen(read_distribution(name, text)).rvs(random_state=rng))
+            for name, (text, own) in design.priors().items()
+        }
         design = dataclasses.replace(design, **drawn)
     out: dict[str, Any] = {}
     with warnings.catch_warnings():
@@ -105,7 +136,11 @@ def replicate(plan: Plan, run: int) -> dict[str, Any]:
         families, seed = read_families(design.table(rng)), int(rng.integers(2**31))
         for label, options in plan.estimators.items():
             how = {name: value for name, value in options.items() if name in _RUN_OPTIONS}
-            own = design.model() | priors | {name: value for name, value in options.items() if name not in ("method", *_RUN_OPTIONS)}
+            own = (
+                design.model()
+                | priors
+                | {name: value for name, value in options.items() if name not in ("method", *_RUN_OPTIONS)}
+            )
             if own.get("dependence") != "copula":
                 own.pop("association", None)
             try:
@@ -132,7 +167,9 @@ def _summary(found: Array) -> dict[str, float]:
         "coverage_mcse": np.sqrt(coverage * (1 - coverage) / max(bounded.sum(), 1)),
     }  # fmt: skip
     counts = np.histogram(rank[~np.isnan(rank)], _RANK_BINS, (0, 1))[0]
-    return out | {"rank_p": special.chdtrc(_RANK_BINS - 1, counts.var() * _RANK_BINS / counts.mean()) if counts.any() else np.nan}
+    return out | {
+        "rank_p": special.chdtrc(_RANK_BINS - 1, counts.var() * _RANK_BINS / counts.mean()) if counts.any() else np.nan
+    }
 
 
 def study(
@@ -166,18 +203,31 @@ def study(
     chosen = designs.make(design, options)
     asked = estimators or (["nuts"] if calibrate else chosen.ESTIMATORS)
     labelled = asked if isinstance(asked, Mapping) else {text: text for text in listed(asked)}
-    plan = Plan(chosen, {label: _estimator(text, chosen) for label, text in labelled.items()}, whole_number("seed", seed, 0), calibrate)
+    plan = Plan(
+        chosen,
+        {label: _estimator(text, chosen) for label, text in labelled.items()},
+        whole_number("seed", seed, 0),
+        calibrate,
+    )
     numbers = range(whole_number("runs", runs, 1))
     identities = [[bayespen.__version__, design, dataclasses.asdict(plan), run] for run in numbers]
-    results = Runner(workers, scheduler, checkpoint, progress).map(functools.partial(replicate, plan), numbers, identities, "Replicating")
+    results = Runner(workers, scheduler, checkpoint, progress).map(
+        functools.partial(replicate, plan), numbers, identities, "Replicating"
+    )
     rows = []
     for label in plan.estimators:
         worked = [result[label] for result in results if not isinstance(result[label], str)]
         if reasons := list(dict.fromkeys(result[label] for result in results if isinstance(result[label], str))):
             if not worked:
                 raise ModelError(f"The estimator '{label}' failed in every run: {reasons[0]}")
-            warnings.warn(f"'{label}' failed in {runs - len(worked)} of {runs} runs, which are left out: {some(reasons, 2)}", BayespenWarning, stacklevel=2)
+            warnings.warn(
+                f"'{label}' failed in {runs - len(worked)} of {runs} runs, which are left out: {some(reasons, 2)}",
+                BayespenWarning,
+                stacklevel=2,
+            )
         for name in worked[0]:
             found = np.array([one[name] for one in worked], dtype=float)
-            rows.append({"estimator": label, "quantity": name, **_summary(found), "runs": runs, "failures": runs - len(worked)})
+            rows.append(
+                {"estimator": label, "quantity": name, **_summary(found), "runs": runs, "failures": runs - len(worked)}
+            )
     return pd.DataFrame(rows).drop(columns=[] if calibrate else ["rank_p"])

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from bayespen.arrays import Array
 from bayespen.families.layouts.choice import Choice
 from bayespen.families.raw import Raw, key, mapped
-from bayespen.arrays import Array
 
 NAME = "BOADICEA or CanRisk"
 MARKS = ["FamID", "Target", "IndivID", "FathID", "MothID", "Age"]

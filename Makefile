@@ -1,0 +1,46 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+READY = $(VENV)/ready
+
+.PHONY: install demo test test-core lint validate bench data
+
+install: $(READY)
+
+$(READY): pyproject.toml
+	$(PYTHON) -c 'import sys; sys.exit("bayespen needs Python 3.11 or later: use make PYTHON=..." if sys.version_info < (3, 11) else 0)'
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	touch $@
+
+demo: $(READY)
+	$(BIN)/bayespen demo
+
+test: $(READY)
+	$(BIN)/pytest -n 2 --dist loadfile
+
+test-core: $(READY)
+	$(BIN)/pytest -n 2 --dist loadfile -m core
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+validate: $(READY)
+	$(BIN)/pytest -s validation
+
+bench: $(READY)
+	$(BIN)/python benchmarks/run.py
+
+SIMULATE = $(BIN)/bayespen simulate --seed 1 --overwrite
+data: $(READY)
+	$(SIMULATE) extended --out data/families.csv
+	$(SIMULATE) case-control --out data/case-control.csv
+	$(SIMULATE) case-control --scenario d --out data/two-phase.csv
+	$(SIMULATE) extended --dependence kinship --families 40 --out data/kinship.csv
+	$(SIMULATE) registry --association structured --out data/registry.csv
+	$(SIMULATE) clinic --variants 6 --out data/clinic.csv
+	$(SIMULATE) onset --out data/onset.csv
+	$(BIN)/python data/rates.py

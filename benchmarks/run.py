@@ -1,0 +1,72 @@
+"""Runs the benchmarks, each in a process of its own, and prints a Markdown table. Names choose some of them."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+HERE = Path(__file__).parent
+DATA = HERE.parents[1] / "shared" / "data"
+
+
+def command(arguments, environment=None):
+    """A whole process's seconds, peak gigabytes and output."""
+    start = time.perf_counter()
+    with subprocess.Popen(
+        [sys.executable, *map(str, arguments)], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, env=environment
+    ) as process:
+        output = process.stdout.read()
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise RuntimeError(f"{arguments} failed")
+    return time.perf_counter() - start, usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6), output
+
+
+def cold(arguments):
+    with tempfile.TemporaryDirectory() as empty:
+        return command(arguments, os.environ | {"NUMBA_CACHE_DIR": empty, "PYTENSOR_FLAGS": f"base_compiledir={empty}"})
+
+
+def best(function, repeats=5):
+    """The least time of several calls, after one that compiles."""
+    function()
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        function()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def main():
+    import cases
+
+    if sys.argv[1:2] == ["--one"]:
+        warnings.simplefilter("ignore")
+        print(json.dumps(list(cases.CASES[sys.argv[2]]())))
+        return
+    print("| benchmark | measured | target | |\n|---|---|---|---|")
+    for name in sys.argv[1:] or cases.CASES:
+        if name not in cases.SIMULATED and not DATA.is_dir():
+            print(f"| {name} | skipped: the data are not in ../shared | | |")
+            continue
+        for what, value, unit, target in json.loads(command([__file__, "--one", name])[2]):
+            met = (
+                ""
+                if not target
+                else "met"
+                if (value <= target[1] if target[0] == "\u2264" else value >= target[1])
+                else "**not met**"
+            )
+            print(
+                f"| {what} | {value:.3g} {unit} | {f'{target[0]} {target[1]:g} {unit}' if target else ''} | {met} |",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    main()
