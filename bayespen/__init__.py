@@ -23,9 +23,22 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
-    "BayespenWarning", "DataError", "Estimate", "Families", "Fit", "Model", "ModelError", "OnsetModel", "compare", "load",
-    "power", "read_families", "simulate", "stacked_penetrance", "study",
-]  # fmt: skip
+    "BayespenWarning",
+    "DataError",
+    "Estimate",
+    "Families",
+    "Fit",
+    "Model",
+    "ModelError",
+    "OnsetModel",
+    "compare",
+    "load",
+    "power",
+    "read_families",
+    "simulate",
+    "stacked_penetrance",
+    "study",
+]
 
 _HOMES = {
     "Model": "api",

@@ -83,7 +83,8 @@ class _Base:
         theta = spec.parameters.theta({spec.parameters[k].name: value for k, value in spec.fixed.items()} | given)
         if not all(block.within for block in spec.blocks):
             raise ModelError(
-                "A random effect shared between families leaves them no likelihood of their own. See estimate(method='ppl').loglik."
+                "A random effect shared between families leaves them no likelihood of their own. See "
+                "estimate(method='ppl').loglik."
             )
         values = (
             Integrator(self._target)(np.tile(theta, (6, 1)), {}, 1024)[0]
@@ -110,8 +111,8 @@ class _Base:
         seed : int, optional
             The same seed gives the same draws. Without one, a seed is drawn and recorded.
         draws, tune : int, optional
-            Per chain; by default 1,000 (up to 2,000 with random effects) and 400. If the defaults do not converge, the run is replaced once by a longer
-            or more careful one, and the result says so.
+            Per chain; by default 1,000 (up to 2,000 with random effects) and 400. If the defaults do not converge, the
+            run is replaced once by a longer or more careful one, and the result says so.
         chains, cores : int
         target_accept : float, optional
         prior_only : bool
@@ -232,7 +233,8 @@ class Model(_Base):
             )
         ):
             raise ModelError(
-                "Say what a pathogenic variant does, with a prior on 'hr[carrier]' or 'penetrance[70]'; the default priors are centred on no effect."
+                "Say what a pathogenic variant does, with a prior on 'hr[carrier]' or 'penetrance[70]'; the "
+                "default priors are centred on no effect."
             )
         spec = Spec(spec.families, dataclasses.replace(spec.options, pool_variants=False))
         found = Target(spec).priors.independent_draws(

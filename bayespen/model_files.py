@@ -73,7 +73,7 @@ def value(text: str) -> Any:
     """A word from the command line as a number or a truth value, if it is one."""
     for read_as in (int, float, {"true": True, "false": False}.__getitem__):
         try:
-            return read_as(text)  # type: ignore[operator]
+            return read_as(text)
         except (ValueError, KeyError):
             continue
     return text

@@ -29,7 +29,7 @@ class Runner:
     def map(
         self, function: Callable[[Any], Any], tasks: Sequence[Any], identities: Sequence[Any], what: str
     ) -> list[Any]:
-        """``identities`` say all that each result depends on. A saved piece is used only if its identity is the same."""
+        """``identities`` say all that each result depends on. A saved piece is used only if its identity matches."""
         if self.checkpoint is not None:
             files.writable_folder(self.checkpoint)
         results = {k: saved for k, identity in enumerate(identities) if (saved := self.saved(identity)) is not None}

@@ -36,10 +36,14 @@ def random_families(rng, count=3, size=7, entry=True):
             )
             age = {"well": last, "onset": last - rng.uniform(1, 15)}.get(kind, np.nan)
             person |= {
-                "proband": int(i == size), "affected": np.nan if kind == "none" else int(kind != "well"), "age": age, "last_age": last,
-                "entry_age": rng.uniform(15, 24) if entry and rng.random() < 0.2 else np.nan, "z": rng.normal(),
+                "proband": int(i == size),
+                "affected": np.nan if kind == "none" else int(kind != "well"),
+                "age": age,
+                "last_age": last,
+                "entry_age": rng.uniform(15, 24) if entry and rng.random() < 0.2 else np.nan,
+                "z": rng.normal(),
                 "carrier": min(person["true"], 1) if i == size or rng.random() < 0.3 else np.nan,
-            }  # fmt: skip
+            }
             people.append(person)
         rows += people
     return pd.DataFrame(rows).drop(columns="true")
@@ -87,7 +91,7 @@ def weibull(at):
 
 
 def joint(family, at, sees, typed, hazard=None, frailty=None):
-    """The copies, and the probability of each assignment, frailty and the records. ``sees`` says what of each person."""
+    """The copies, and the probability of each assignment, frailty and the records. ``sees`` is by person."""
     hazard, (copies, prior) = hazard or weibull(at), genotypes(family, at["allele_freq"])
     nodes, weight = frailty or frailties(at)
     keep = np.all(

@@ -104,7 +104,8 @@ def test_check_and_simulate(run, tmp_path):
 
 def test_flags_override_a_model_file(run, examples, tmp_path):
     (tmp_path / "m.toml").write_text(
-        "formula = 'carrier + z'\nbaseline = 'piecewise'\ncuts = [50]\nascertainment = 'case-control'\nages = [60]\n[at]\nz = 1\n"
+        "formula = 'carrier + z'\nbaseline = 'piecewise'\ncuts = [50]\nascertainment = 'case-control'\nages = "
+        "[60]\n[at]\nz = 1\n"
     )
     status, out, _ = run(
         "estimate", examples / "case-control.csv", "--model", tmp_path / "m.toml", "--baseline", "weibull", "--json"

@@ -17,11 +17,19 @@ def nuclear(rng, children):
     size = children + 2
     ill = np.append(rng.random(size - 1) < 0.4, True)
     last = rng.uniform(35, 80, size)
-    return pd.DataFrame({
-        "family": children, "id": np.arange(1, size + 1), "father": [0, 0] + [1] * children, "mother": [0, 0] + [2] * children,
-        "proband": np.arange(size) == size - 1, "affected": ill, "last_age": last, "z": rng.normal(size=size),
-        "age": np.where(ill, np.where(rng.random(size) < 0.5, 0.8 * last, np.nan), last),
-    })  # fmt: skip
+    return pd.DataFrame(
+        {
+            "family": children,
+            "id": np.arange(1, size + 1),
+            "father": [0, 0] + [1] * children,
+            "mother": [0, 0] + [2] * children,
+            "proband": np.arange(size) == size - 1,
+            "affected": ill,
+            "last_age": last,
+            "z": rng.normal(size=size),
+            "age": np.where(ill, np.where(rng.random(size) < 0.5, 0.8 * last, np.nan), last),
+        }
+    )
 
 
 def correlation(size, spouses, siblings, parent_child):

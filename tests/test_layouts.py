@@ -1,4 +1,6 @@
-"""One invented family in every layout: a well father, an affected mother, and their affected daughter, who is a carrier."""
+"""One invented family in every layout: a well father, an affected mother, and their affected daughter, who is a
+carrier.
+"""
 
 import numpy as np
 import pandas as pd
@@ -9,18 +11,31 @@ import bayespen as bp
 
 CANRISK = "Name Target IndivID FathID MothID Sex MZtwin Dead Age Yob"
 LAYOUTS = {
-    "FamEvent": ("famID,indID,fatherID,motherID,gender,status,time,currentage,mgene,proband,relation\n1,1,0,0,1,0,70,70,NA,0,4\n1,2,0,0,0,1,50,65,0,0,4\n1,3,1,2,0,1,40,45,1,1,1\n", {}),
-    "kinship2": ("famid,id,dadid,momid,sex,affected,status,age,carrier\n1,1,0,0,1,0,1,70,\n1,2,0,0,2,1,0,50,0\n1,3,1,2,2,1,0,40,1\n", {}),
+    "FamEvent": (
+        "famID,indID,fatherID,motherID,gender,status,time,currentage,mgene,proband,relation\n1,1,0,0,1,0,70,70,NA,0,4\n1,2,0,0,0,1,50,65,0,0,4\n1,3,1,2,0,1,40,45,1,1,1\n",
+        {},
+    ),
+    "kinship2": (
+        "famid,id,dadid,momid,sex,affected,status,age,carrier\n1,1,0,0,1,0,1,70,\n1,2,0,0,2,1,0,50,0\n1,3,1,2,2,1,0,40,1\n",
+        {},
+    ),
     "PanelPRO": (
         "ID,Sex,MotherID,FatherID,isProband,CurAge,isAffBC,isAffOC,AgeBC,AgeOC,Twins,BRCA1,ATM\n1,1,NA,NA,0,70,0,0,12,NA,0,NA,1\n2,0,NA,NA,0,65,1,0,50,NA,0,0,NA\n3,0,2,1,1,45,1,0,40,NA,0,1,0\n",
         {"disease": "bc", "gene": "BRCA1"},
     ),
-    "penetrance": ("PedigreeID,ID,Sex,MotherID,FatherID,isProband,CurAge,isAff,Age,Geno\n1,1,1,NA,NA,0,70,0,NA,NA\n1,2,0,NA,NA,0,65,1,50,0\n1,3,0,2,1,1,45,1,40,1\n", {}),
+    "penetrance": (
+        "PedigreeID,ID,Sex,MotherID,FatherID,isProband,CurAge,isAff,Age,Geno\n1,1,1,NA,NA,0,70,0,NA,NA\n1,2,0,NA,NA,0,65,1,50,0\n1,3,0,2,1,1,45,1,40,1\n",
+        {},
+    ),
     "clipp": ("family,indiv,mother,father,sex,aff,age,geno\na,1,,,1,0,70,\na,2,,,2,1,50,1/1\na,3,2,1,2,1,40,1/2\n", {}),
-    "COOL": ("PedID\tIndID\tMother\tFather\tSex\tAff\tAge\tGeno\tFPTP\n1\t1\t0\t0\tM\tPanCa\t70\t.\t0\n1\t2\t0\t0\tF\tBrCa\t50\tNeg\t0\n1\t3\t2\t1\tF\tBrCa\t40\tHet\t1\n", {"disease": "BrCa"}),
+    "COOL": (
+        "PedID\tIndID\tMother\tFather\tSex\tAff\tAge\tGeno\tFPTP\n1\t1\t0\t0\tM\tPanCa\t70\t.\t0\n1\t2\t0\t0\tF\tBrCa\t50\tNeg\t0\n1\t3\t2\t1\tF\tBrCa\t40\tHet\t1\n",
+        {"disease": "BrCa"},
+    ),
     "BOADICEA": (
         f"BOADICEA import pedigree file format 4.0\nFamID {CANRISK} 1stBrCa OvCa BRCA1t BRCA1r ATMt ATMr ER\n"
-        "A\ta\t0\t1\t0\t0\tM\t0\t0\t70\t0\t0\t0\t0\t0\tS\tP\t0\nA b 0 2 0 0 F 0 0 65 0 50 0 T N 0 0 0\nA c 1 3 1 2 F 0 0 45 0 40 AU S P 0 0 P\n",
+        "A\ta\t0\t1\t0\t0\tM\t0\t0\t70\t0\t0\t0\t0\t0\tS\tP\t0\nA b 0 2 0 0 F 0 0 65 0 50 0 T N 0 0 0\nA c 1 3 1 "
+        "2 F 0 0 45 0 40 AU S P 0 0 P\n",
         {"disease": "1stBrCa", "gene": "BRCA1"},
     ),
     "CanRisk": (
@@ -29,7 +44,7 @@ LAYOUTS = {
         "A  b 0 2 0 0 F 0 0 65 0 50 0 T:N 0:0 0:0\nA  c 1 3 1 2 F 0 0 45 0 40 AU T:HET 0:0 P:N\n",
         {"disease": "BC1", "gene": "BRCA1"},
     ),
-}  # fmt: skip
+}
 
 
 def assert_the_family(families):

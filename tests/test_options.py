@@ -48,9 +48,24 @@ def test_subsets(table, subset, query):
 
 @pytest.mark.parametrize(
     "text",
-    ["I(__import__('os').system('true'))", "I(parity.__class__)", "I(parity[0])", "I((lambda: 1)())", "I([x for x in parity])", "open('f')", "I(parity if 1 else 0)",
-     "I(9**9**9**9)", "I('a' * 9999999999)", "(" * 30 + "sex" + ")" * 30, "sex + " * 500 + "sex", "*".join("abcdefghijkl"), "I(" + "-" * 1900 + "1)", "sex +", "y ~ sex"],
-)  # fmt: skip
+    [
+        "I(__import__('os').system('true'))",
+        "I(parity.__class__)",
+        "I(parity[0])",
+        "I((lambda: 1)())",
+        "I([x for x in parity])",
+        "open('f')",
+        "I(parity if 1 else 0)",
+        "I(9**9**9**9)",
+        "I('a' * 9999999999)",
+        "(" * 30 + "sex" + ")" * 30,
+        "sex + " * 500 + "sex",
+        "*".join("abcdefghijkl"),
+        "I(" + "-" * 1900 + "1)",
+        "sex +",
+        "y ~ sex",
+    ],
+)
 def test_a_formula_is_never_run(table, text):
     with pytest.raises((bp.ModelError, bp.DataError)):
         bp.Model(table, text)

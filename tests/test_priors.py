@@ -40,12 +40,26 @@ def draws(model, name):
 @pytest.mark.core
 def test_each_way_of_writing_a_prior(three):
     pairs = {
-        "log_hr[carrier]": [pm.Normal.dist(2, 0.5), pm.StudentT.dist(5, mu=1, sigma=2), pm.Cauchy.dist(1, 2), pm.Laplace.dist(1, 2), pm.Logistic.dist(1, 2)],
-        "frailty_var": [
-            pm.Gamma.dist(3, 2), pm.Exponential.dist(2), pm.HalfNormal.dist(2), pm.LogNormal.dist(1, 0.5), pm.InverseGamma.dist(3, 2),
-            pm.HalfCauchy.dist(2), pm.Weibull.dist(2, 3), pm.Uniform.dist(1, 2), pm.Beta.dist(2, 5), pm.TruncatedNormal.dist(1, 2, lower=0),
+        "log_hr[carrier]": [
+            pm.Normal.dist(2, 0.5),
+            pm.StudentT.dist(5, mu=1, sigma=2),
+            pm.Cauchy.dist(1, 2),
+            pm.Laplace.dist(1, 2),
+            pm.Logistic.dist(1, 2),
         ],
-    }  # fmt: skip
+        "frailty_var": [
+            pm.Gamma.dist(3, 2),
+            pm.Exponential.dist(2),
+            pm.HalfNormal.dist(2),
+            pm.LogNormal.dist(1, 0.5),
+            pm.InverseGamma.dist(3, 2),
+            pm.HalfCauchy.dist(2),
+            pm.Weibull.dist(2, 3),
+            pm.Uniform.dist(1, 2),
+            pm.Beta.dist(2, 5),
+            pm.TruncatedNormal.dist(1, 2, lower=0),
+        ],
+    }
     for name, distributions in pairs.items():
         for distribution in distributions:
             priors = bp.Model(three, priors={name: distribution})._target.priors

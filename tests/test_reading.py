@@ -237,7 +237,8 @@ def test_a_mangled_table_gives_families_or_a_data_error(tmp_path_factory, change
     [
         "age,rate_per_100000\n0-39,10\n40-59,200\n60+,400\n",
         "age;cases;person_years\n0;1;10000\n40;20;10000\n60;40;10000\n",
-        'Rates are per 100,000\n\nAge recode,Rate\n00 years,10\n01\u201339 years,10\n40\u201359 years,200\n60+ years,400\nUnknown,~\n"Source: invented"\n',
+        "Rates are per 100,000\n\nAge recode,Rate\n00 years,10\n01\u201339 years,10\n40\u201359 years,200\n60+ "
+        'years,400\nUnknown,~\n"Source: invented"\n',
         "age,sex,hazard\n0,F,0.0001\n40,F,0.002\n60,F,0.004\n0,M,0\n",
     ],
 )

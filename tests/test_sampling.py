@@ -26,8 +26,12 @@ def test_the_truth_is_recovered(fit):
 
 
 def test_the_posterior_against_a_grid(examples):
-    model = bp.Model(examples / "families.csv", **OPTIONS | {"formula": "carrier"}, fixed={"weibull_shape": 4, "frailty_var": 0.7},
-                     priors={"weibull_scale": "Uniform(90, 160)", "hr[carrier]": "Gamma(4, 0.5)"})  # fmt: skip
+    model = bp.Model(
+        examples / "families.csv",
+        **OPTIONS | {"formula": "carrier"},
+        fixed={"weibull_shape": 4, "frailty_var": 0.7},
+        priors={"weibull_scale": "Uniform(90, 160)", "hr[carrier]": "Gamma(4, 0.5)"},
+    )
     scale, ratio = np.meshgrid(np.linspace(90.5, 159.5, 70), np.linspace(2, 24, 60))
     density = np.array(
         [

@@ -1,4 +1,4 @@
-"""The PyMC model. Every number that depends on the data is a shared variable, so one compilation serves many data sets."""
+"""The PyMC model. Whatever depends on the data is a shared variable, so one compilation serves many data sets."""
 
 from __future__ import annotations
 
@@ -64,7 +64,7 @@ def _variable(name: str, prior: Prior, data: _Data) -> Any:
 def _effects(
     number: int, block: Block, coordinates: list[Any], xp: Any, data: _Data, target: Target, latent: Iterator[Latent]
 ) -> Any:
-    """What a block adds to each observation's log hazard. A family's own effects are integrated out of its second term."""
+    """What a block adds to each observation's log hazard. A family's second term integrates its own out."""
     likelihood, links, label = target.likelihood, block.structure.links, f"block{number}"
     level, scale = (
         data.array(f"{label}_level", block.level[likelihood.person]),

@@ -135,7 +135,8 @@ def cross_validate(
         warnings.append(f"Families with a high Pareto k were refitted exactly: {some(names[mended], 20)}.")
     if unreliable:
         warnings.append(
-            f"The estimate is unreliable for families with a high Pareto k: {some(unreliable, 20)}. Use refit={len(high)} (--refit)."
+            f"The estimate is unreliable for families with a high Pareto k: {some(unreliable, 20)}. Use "
+            f"refit={len(high)} (--refit)."
         )
     if not posterior.diagnostics["converged"]:
         warnings.append(posterior.verdict())

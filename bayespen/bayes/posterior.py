@@ -57,7 +57,10 @@ class Posterior:
 
     def verdict(self) -> str:
         found = self.diagnostics
-        figures = f"{found['divergences']} divergences, least effective sample size {found['min_ess']:.0f}, largest R-hat {found['max_r_hat']:.3f}"
+        figures = (
+            f"{found['divergences']} divergences, least effective sample size {found['min_ess']:.0f}, largest R-hat "
+            f"{found['max_r_hat']:.3f}"
+        )
         if found["converged"]:
             return f"The chains converged: {figures}."
         advice = []
@@ -69,6 +72,7 @@ class Posterior:
             name for name, (ess, r_hat) in self.mixing.items() if not (ess >= LEAST_ESS and r_hat <= MOST_R_HAT)
         ]:
             advice.append(
-                f"Try draws={4 * self.settings['draws']} (--draws) for {some(slow, 4)}, or a prior where the data say little."
+                f"Try draws={4 * self.settings['draws']} (--draws) for {some(slow, 4)}, or a prior where the data "
+                "say little."
             )
         return f"The chains did NOT converge, so do not rely on these results: {figures}. {' '.join(advice)}"

@@ -112,7 +112,8 @@ def _collect(
         points = _rescaled(target, points, weights)
         by_stratum = ", by stratum" * ("stratum" in spec.families._table)
         notes.append(
-            f"Weights give a pseudo-posterior of the wrong spread, so the draws were rescaled to the design-based (sandwich) covariance{by_stratum}."
+            "Weights give a pseudo-posterior of the wrong spread, so the draws were rescaled to the design-based "
+            f"(sandwich) covariance{by_stratum}."
         )
     thetas = priors.theta(points)
     values = priors.natural(thetas, np.random.default_rng(settings["seed"]))

@@ -102,7 +102,8 @@ def find(target: Target, weights: Array) -> Start:
 
     if loss(point[moving])[0] == 1e100:
         raise ModelError(
-            "The posterior density is 0 at the starting values. Check that the priors and fixed values suit the data and the unit of age."
+            "The posterior density is 0 at the starting values. Check that the priors and fixed values suit the "
+            "data and the unit of age."
         )
     if moving.any():
         point[moving] = optimize.minimize(

@@ -64,7 +64,7 @@ class Cgee2:
         for size in np.unique(sizes[sizes > 1]):
             own = np.flatnonzero(sizes == size)
             members = np.array([ordered[f] for f in own])
-            classes = np.array([spec.association.among(f, ordered[f]) for f in own])
+            classes = np.array([spec.association.among(f, ordered[f]) for f in own.tolist()])
             status = families._numbers("affected")[members[:, 1:]]
             responses = np.hstack([status, status[:, subsets_of(size - 1)[0][1]].prod(axis=-1)])
             self.groups.append(Group(own, np.searchsorted(people, members), classes, responses))
@@ -103,7 +103,7 @@ class Cgee2:
         )
 
     def functions(self, theta: Array, weights: Array, equations: str) -> tuple[Array, Array]:
-        """Each family's estimating function in the scaled free coordinates, and minus the expected slope of their sum."""
+        """Each family's estimating function in the scaled free coordinates, and minus their sum's expected slope."""
         association, size = self.spec.association, len(self.free)
         assert association
         thetas = np.tile(theta, (size + 1, 1))
@@ -239,17 +239,20 @@ def _require_supported(spec: Spec) -> None:
     families, options = spec.families, spec.options
     if spec.association is None or options.ascertainment != "registry" or spec.blocks or spec.hazard.frame.variants:
         raise ModelError(
-            "method='cgee2' works with dependence='copula' and ascertainment='registry', without random terms or variants. Use method='ml', or fit()."
+            "method='cgee2' works with dependence='copula' and ascertainment='registry', without random terms or "
+            "variants. Use method='ml', or fit()."
         )
     if options.baseline not in ("weibull", "piecewise", "gompertz", "loglogistic"):
         raise ModelError(
-            f"method='cgee2' works with baseline 'weibull', 'piecewise', 'gompertz' or 'loglogistic', not '{options.baseline}'."
+            "method='cgee2' works with baseline 'weibull', 'piecewise', 'gompertz' or 'loglogistic', not "
+            f"'{options.baseline}'."
         )
     proband, last = families._numbers("proband") == 1, families._numbers("last_age")
     sizes, probands = (np.bincount(families._family, rows) for rows in (spec.used, proband))
     if len(odd := families._names[(sizes > MOST_RELATIVES + 1) | (probands != 1)]):
         raise ModelError(
-            f"method='cgee2' takes one proband and up to {MOST_RELATIVES} relatives with an outcome; not {some(odd)}. Use method='ml', or fit()."
+            f"method='cgee2' takes one proband and up to {MOST_RELATIVES} relatives with an outcome; not "
+            f"{some(odd)}. Use method='ml', or fit()."
         )
     if spec.untested or (families._numbers("entry_age")[spec.used] > options.min_age).any():
         raise ModelError(

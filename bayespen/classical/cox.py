@@ -9,7 +9,7 @@ from bayespen.arrays import Array
 
 
 class PartialLikelihood:
-    """Minus its Hessian is diag(expected) - sum over events of p p', where p holds the shares of the event's risk set."""
+    """Minus its Hessian is diag(expected) - sum over events of p p', where p holds the risk set's shares."""
 
     def __init__(self, entry: Array, exit: Array, event: Array, stratum: Array, efron: bool) -> None:
         ages = np.unique(np.concatenate([entry, exit]))

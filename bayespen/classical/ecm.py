@@ -56,7 +56,8 @@ class Ecm:
             or options.ascertainment in ("registry", "retrospective")
         ):
             raise ModelError(
-                "method='ecm' works with dependence 'gamma' or 'none', ascertainment 'proband', 'case-control' or 'none', "
+                "method='ecm' works with dependence 'gamma' or 'none', ascertainment 'proband', 'case-control' or "
+                "'none', "
                 "and no random terms. Use method='ml', or fit()."
             )
         ecm_units.require_dated(spec, "ecm")
@@ -108,13 +109,16 @@ class Ecm:
         self.proband_span = tuple(end * used for end in self._span(people, families._end[people]))
         if self.with_frequency and self.frequency is None and len(np.unique(self.proband_allowed[:, 0])) < 2:
             raise ModelError(
-                "method='ecm' estimates the allele frequency from the probands, who must include carriers and non-carriers. Give allele_freq."
+                "method='ecm' estimates the allele frequency from the probands, who must include carriers and "
+                "non-carriers. Give allele_freq."
             )
 
     def _proband_terms(
         self, weights: Array, beta: Array, variance: float, q: float, cumulative: Array
     ) -> tuple[Array, Array]:
-        """Score and information of P(genotype | outcome), section 2.4, for the hazard ratios and then the frequency's logit."""
+        """Score and information of P(genotype | outcome), section 2.4, for the hazard ratios and then the frequency's
+        logit.
+        """
         linear = self.proband_x @ beta
         hazard = (cumulative[self.proband_span[1]] - cumulative[self.proband_span[0]])[:, None] * np.exp(linear)
         found = expectation(variance, self.proband_event, hazard)
@@ -136,7 +140,7 @@ class Ecm:
         return np.cumsum((np.bincount(self.high, amount, size) - np.bincount(self.low, amount, size))[::-1])[::-1][1:]
 
     def _sweep(self, head: Array, jumps: Array, weights: Array, deaths: Array) -> tuple[Array, Array, float]:
-        """``head`` holds the scaled hazard ratios, the frequency's logit and the variance. Returns the likelihood too."""
+        """``head`` holds the scaled hazard ratios, the frequency's logit and the variance. Also gives the loglik."""
         units, beta, variance, q = self.units, head[:-2], max(head[-1], 0.0), 1 / (1 + np.exp(-head[-2]))
         cumulative, linear, size = np.append(0, np.cumsum(jumps)), self.x @ beta, len(units.unit)
         ratio = np.exp(linear)
@@ -181,7 +185,7 @@ class Ecm:
         deaths = np.bincount(self.onset_jump, weights[spec.families._family[self.onsets]], self.bounds[-1])
         active = deaths > 0
         if self.start is None:
-            beta = np.array([spec.fixed.get(k, 0.0) for k in self.effects]) / self.scale
+            beta = np.array([spec.fixed.get(k, 0.0) for k in self.effects.tolist()]) / self.scale
             q = self.frequency or 0.05
             head = np.append(beta, [np.log(q / (1 - q)), 0.5 if self.variance is None else self.variance])
             per_row = (weights[self.units.family] / np.bincount(self.units.unit))[
@@ -229,6 +233,7 @@ class Ecm:
             )
         if self.with_frequency and self.frequency is None and not self.with_hazard_ratio:
             solution.warnings.append(
-                "The allele frequency is estimated from the probands, which assumes that they were not chosen by genotype."
+                "The allele frequency is estimated from the probands, which assumes that they were not chosen by "
+                "genotype."
             )
         return solution

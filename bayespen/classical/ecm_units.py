@@ -73,15 +73,16 @@ def _pairs(spec: Spec, local: LocalPedigrees, allowed: Array) -> Units:
         several = families._names[np.bincount(families._family, is_proband) > 1]
         raise ModelError(
             "With untested relatives, method='ecm' pairs each with the proband, so it needs ascertainment 'proband' or "
-            f"'case-control' and one proband per family{f' ({some(several)} have more)' if len(several) else ''}. Use method='ml', or fit()."
+            f"'case-control' and one proband per family{f' ({some(several)} have more)' if len(several) else ''}. "
+            "Use method='ml', or fit()."
         )
     joint, known = np.zeros((len(families), 3, 3, 5)), {}
-    for family, members in enumerate(local.pedigree.members):
+    for number, members in enumerate(local.pedigree.members):
         rows = members[members < len(families)]
-        index = int(is_proband[rows].argmax())
-        shape = (local.parents[members].tobytes(), local.position[local.pedigree.same[rows]].tobytes(), index)
+        place = int(is_proband[rows].argmax())
+        shape = (local.parents[members].tobytes(), local.position[local.pedigree.same[rows]].tobytes(), place)
         if shape not in known:
-            known[shape] = _joint_genotypes(local, family, rows, index)
+            known[shape] = _joint_genotypes(local, number, rows, place)
         joint[rows] = known[shape]
     relative = np.flatnonzero(spec.used & ~is_proband)
     family = families._family[relative]
@@ -126,5 +127,6 @@ def require_dated(spec: Spec, method: str) -> None:
         )
     if spec.options.age_varying or spec.options.incidence or spec.hazard.frame.variants:
         raise ModelError(
-            f"method='{method}' takes no age_varying, incidence table or pooling over variants (pool_variants=False turns that off). Use fit()."
+            f"method='{method}' takes no age_varying, incidence table or pooling over variants "
+            "(pool_variants=False turns that off). Use fit()."
         )

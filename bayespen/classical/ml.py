@@ -13,13 +13,16 @@ from bayespen.model.target import Target
 
 
 class MaximumLikelihood:
-    """A spline's departures from the Weibull keep their default priors as a penalty: where onsets are few, nothing else bounds them."""
+    """A spline's departures from the Weibull keep their default priors as a penalty: where onsets are few, nothing else
+    bounds them.
+    """
 
     def __init__(self, target: Target) -> None:
         spec = self.spec = target.spec
         if spec.blocks:
             raise ModelError(
-                "method='ml' works with dependence 'gamma', 'lognormal', 'copula' or 'none', without random terms. Use method='ppl', or fit()."
+                "method='ml' works with dependence 'gamma', 'lognormal', 'copula' or 'none', without random "
+                "terms. Use method='ppl', or fit()."
             )
         if spec.hazard.frame.variants:
             raise ModelError(
@@ -60,7 +63,8 @@ class MaximumLikelihood:
         found = self._maximise(spec.weights)
         self.theta = self._full(found.point)
         at = self.likelihood(self.theta)
-        # A parameter that has run to the edge of its range has no standard error, and the rest are given with it held there.
+        # A parameter that has run to the edge of its range has no standard error, and the rest are given with it held
+        # there.
         flat = ~(np.diag(found.information) > 1e-4)
         inner, block = self.free[~flat], np.ix_(~flat, ~flat)
         matrix = found.information[block] / np.outer(self.scale, self.scale)[block]
@@ -78,12 +82,14 @@ class MaximumLikelihood:
         solution.loglik = float(spec.raw_weights @ at.values)
         if edge:
             solution.warnings.append(
-                f"The likelihood is flat in {some(p.name for p in edge)}, or highest at the edge of the range, so there "
+                f"The likelihood is flat in {some(p.name for p in edge)}, or highest at the edge of the range, so "
+                "there "
                 "is no standard error; the others are given with it held there. fit() copes with this."
             )
         if not regular:
             solution.warnings.append(
-                "The likelihood has no single maximum: the data do not identify every parameter. Simplify the model, hold a variance with fixed=, or use fit()."
+                "The likelihood has no single maximum: the data do not identify every parameter. Simplify the "
+                "model, hold a variance with fixed=, or use fit()."
             )
         if self.penalty.any():
             solution.warnings.append("The spline is shrunk toward a Weibull by a penalty; loglik does not include it.")

@@ -44,7 +44,8 @@ def lynden_bell(onset: Array, enrolled: Array, weight: Array, ages: Array) -> tu
     events = np.bincount(np.searchsorted(ages, onset), weight, len(ages))
     left = np.cumsum(np.bincount(np.searchsorted(ages, enrolled, side="right"), weight, len(ages) + 1))[:-1]
     events, at_risk = events[1:], (np.cumsum(events) - left)[1:]
-    # If all at risk fall ill, the product would be 0 for all earlier ages, though onsets were seen there: count one more.
+    # If all at risk fall ill, the product would be 0 for all earlier ages, though onsets were seen there: count one
+    # more.
     lone = at_risk - events < 1e-9
     at_risk = at_risk + lone
     return np.log(at_risk / (at_risk - events)), events / at_risk**2, int(lone.sum())
@@ -145,7 +146,10 @@ def estimate(method: str, case: Array, onset: Array, enrolled: Array, weight: Ar
 
 def weak_ever(name: str, width: float) -> list[str]:
     """A warning if the 95% interval for a share is this wide."""
-    text = f"The data hardly identify {name}: its 95% interval is {min(width, 1):.2f} wide. Give it a value or a prior, or enrol older people."
+    text = (
+        f"The data hardly identify {name}: its 95% interval is {min(width, 1):.2f} wide. Give it a value or a prior, "
+        "or enrol older people."
+    )
     return [text] * (not width < 0.4)
 
 
@@ -154,7 +158,8 @@ class OnsetEstimator:
         self.spec, self.method = spec, choose("method", method, METHODS)
         if method == "lynden-bell" and not spec.known_ever:
             raise ModelError(
-                "The Lynden-Bell estimator uses the cases alone, so it cannot estimate ever. Give it a value, or use method='efficient'."
+                "The Lynden-Bell estimator uses the cases alone, so it cannot estimate ever. Give it a value, or "
+                "use method='efficient'."
             )
         self.people = [np.flatnonzero(spec.used & (spec.people.stratum == s)) for s in range(len(spec.labels))]
         self.ages = [np.unique(spec.onset[own][spec.case[own]]) for own in self.people]
@@ -177,7 +182,8 @@ class OnsetEstimator:
                 solution.warnings += weak_ever(named("ever", label), 2 * 1.96 * np.sqrt(curve.ever_variance))
         if lone := sum(curve.lone for curve in curves):
             solution.warnings.append(
-                f"At {lone} onset age(s) everyone in the risk set fell ill, which would make the Lynden-Bell estimate 0 "
+                f"At {lone} onset age(s) everyone in the risk set fell ill, which would make the Lynden-Bell "
+                "estimate 0 "
                 "at all earlier ages. Those risk sets were counted as one larger."
             )
         return solution, curves

@@ -63,7 +63,7 @@ class Ppl:
         self.bins = self.cox.bins(96 if sum(len(block.labels) for block in self.blocks) < 300 else 24)
         positions = spec.hazard.first_effect + np.arange(len(spec.hazard.columns))
         self.all_x = spec.people.x[people, spec.copies[people]]
-        self.offset = self.all_x @ np.array([spec.fixed.get(k, 0.0) for k in positions])
+        self.offset = self.all_x @ np.array([spec.fixed.get(k, 0.0) for k in positions.tolist()])
         free = np.array([k not in spec.fixed for k in positions], dtype=bool)
         self.positions, self.scale = positions[free], scales(spec)[positions[free]]
         self.x, self.count = self.all_x[:, free] * self.scale, int(free.sum())
@@ -281,7 +281,8 @@ def _require_supported(spec: Spec) -> None:
     options, families = spec.options, spec.families
     if options.dependence in ("gamma", "copula"):
         raise ModelError(
-            f"method='ppl' works with dependence 'lognormal', 'kinship' or 'none', not '{options.dependence}'. For a gamma frailty, use method='ecm'."
+            f"method='ppl' works with dependence 'lognormal', 'kinship' or 'none', not '{options.dependence}'. "
+            "For a gamma frailty, use method='ecm'."
         )
     if spec.weighted:
         raise ModelError("method='ppl' takes no sampling weights. Use method='ml' or 'ecm', or fit().")

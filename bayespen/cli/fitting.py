@@ -18,6 +18,7 @@ from bayespen.model.options import listed, number
 from bayespen.model_files import pick
 from bayespen.results import describe, output, storage
 from bayespen.results.base import Result, tails
+from bayespen.results.estimate import Estimate
 from bayespen.results.fit import Fit
 
 NOT_CONVERGED = 3
@@ -52,8 +53,8 @@ def _analyse(model: Model | OnsetModel, run: Callable[[], Result], options: dict
     said = "; ".join(
         f"{name}: {value}"
         for name, value in describe.settings(spec).items()
-        if name != "baseline" or isinstance(result, Fit) or not result._solution.steps
-    )  # type: ignore[attr-defined]
+        if not (name == "baseline" and isinstance(result, Estimate) and result._solution.steps)
+    )
     extra = [
         f"{name}: {brief(value)}"
         for name, value in data.items()
@@ -62,7 +63,10 @@ def _analyse(model: Model | OnsetModel, run: Callable[[], Result], options: dict
     verdict = (
         result.verdict
         if isinstance(result, Fit)
-        else f"{'Converged' if result.converged else 'Did NOT converge'} after {result.diagnostics['iterations']} iteration(s)."
+        else (
+            f"{'Converged' if result.converged else 'Did NOT converge'} after {result.diagnostics['iterations']} "
+            "iteration(s)."
+        )
     )
     if isinstance(result, Fit):
         extra.append(f"start: {result.diagnostics['start']}")
@@ -121,7 +125,8 @@ def onset(options: dict[str, Any], terminal: Terminal) -> int:
     )
     if (stray := pick(options, others)) and "model" not in options:
         raise ModelError(
-            f"--{next(iter(stray)).replace('_', '-')} goes with --method {'efficient or lynden-bell' if sampled else 'nuts'}."
+            f"--{next(iter(stray)).replace('_', '-')} goes with --method "
+            f"{'efficient or lynden-bell' if sampled else 'nuts'}."
         )
     model = OnsetModel(read(options), None if ever == "estimate" else ever, **pick(options, model_files.ONSET))
     return _analyse(

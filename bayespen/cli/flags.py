@@ -140,18 +140,75 @@ _MODEL, _NUTS, _METHOD = (
 COMMANDS = {
     "demo": Command("fitting", "fit simulated families, and compare with the truth", {}, ("out", "seed")),
     "check": Command("checking", "say how a file is read, and list every problem", {"file": None}, (*_READ, *_OUT)),
-    "fit": Command("fitting", "sample the posterior by NUTS", {"file": None}, (*_MODEL, *_SHOW, *_NUTS, "cross_check", *_OUT, *_READ)),
-    "estimate": Command("fitting", "use a deterministic estimator", {"file": None}, (*_METHOD, "seed", *_POOL, *_MODEL, *_SHOW, *_OUT, *_READ)),
+    "fit": Command(
+        "fitting",
+        "sample the posterior by NUTS",
+        {"file": None},
+        (*_MODEL, *_SHOW, *_NUTS, "cross_check", *_OUT, *_READ),
+    ),
+    "estimate": Command(
+        "fitting",
+        "use a deterministic estimator",
+        {"file": None},
+        (*_METHOD, "seed", *_POOL, *_MODEL, *_SHOW, *_OUT, *_READ),
+    ),
     "compare": Command("using", "rank saved fits by leave-one-family-out", {"folders": "+"}, ("refit", *_SHOW)),
-    "predict": Command("using", "give each member of a family their own risk", {"folder": None, "file": None}, ("ages", "level", "mortality", *_OUT, *_READ)),
-    "evidence": Command("using", "co-segregation Bayes factors by family and variant", {"file": None}, ("fit", "prior_probability", "seed", "draws", *_MODEL, *_OUT, *_READ)),
-    "onset": Command("fitting", "age at onset from unrelated cases and controls", {"file": None}, ("method", "ever", "bootstrap", "model", *model_files.ONSET, *_SHOW, *_NUTS, "cross_check", *_POOL, *_OUT, *_READ)),
-    "power": Command("planning", "families needed, or power, for a registry study", {}, ("test", "families", "power", "alpha", "equations", "samples", "seed"), True),
+    "predict": Command(
+        "using",
+        "give each member of a family their own risk",
+        {"folder": None, "file": None},
+        ("ages", "level", "mortality", *_OUT, *_READ),
+    ),
+    "evidence": Command(
+        "using",
+        "co-segregation Bayes factors by family and variant",
+        {"file": None},
+        ("fit", "prior_probability", "seed", "draws", *_MODEL, *_OUT, *_READ),
+    ),
+    "onset": Command(
+        "fitting",
+        "age at onset from unrelated cases and controls",
+        {"file": None},
+        (
+            "method",
+            "ever",
+            "bootstrap",
+            "model",
+            *model_files.ONSET,
+            *_SHOW,
+            *_NUTS,
+            "cross_check",
+            *_POOL,
+            *_OUT,
+            *_READ,
+        ),
+    ),
+    "power": Command(
+        "planning",
+        "families needed, or power, for a registry study",
+        {},
+        ("test", "families", "power", "alpha", "equations", "samples", "seed"),
+        True,
+    ),
     "simulate": Command("planning", "write a simulated family table", {"design": None}, ("seed", *_OUT), True),
-    "study": Command("planning", "replicate a design under several estimators", {"design": None}, ("estimators", "runs", "calibrate", "seed", *_POOL, *_OUT), True),
-    "batch": Command("planning", "fit one model to many files or genes", {"files": "+"}, ("genes", *_METHOD, *_POOL, *_MODEL, *_SHOW, *_NUTS, *_OUT, *_READ)),
-}  # fmt: skip
-_DESIGNS = "Designs are case-control, extended, clinic, registry and onset. Their options are flags too, such as --families 100; an unknown one lists them."
+    "study": Command(
+        "planning",
+        "replicate a design under several estimators",
+        {"design": None},
+        ("estimators", "runs", "calibrate", "seed", *_POOL, *_OUT),
+        True,
+    ),
+    "batch": Command(
+        "planning",
+        "fit one model to many files or genes",
+        {"files": "+"},
+        ("genes", *_METHOD, *_POOL, *_MODEL, *_SHOW, *_NUTS, *_OUT, *_READ),
+    ),
+}
+_DESIGNS = (
+    "Designs are case-control, extended, clinic, registry and onset. Their options are flags too, such as --families "
+    "100; an unknown one lists them."
+)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -178,7 +235,7 @@ def _parser() -> argparse.ArgumentParser:
             allow_abbrev=False,
         )
         for positional, count in command.positional.items():
-            own.add_argument(positional, nargs=count, metavar=positional.upper())  # type: ignore[arg-type]
+            own.add_argument(positional, nargs=count, metavar=positional.upper())
         for flag in (*command.flags, "json"):
             own.add_argument(*(["--prior"] if flag == "priors" else []), _spelt(flag), dest=flag, **FLAGS[flag])
     return parser

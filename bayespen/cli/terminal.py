@@ -60,6 +60,7 @@ def table(title: str, frame: Any) -> str:
 
 
 def counts(data: dict[str, int]) -> str:
-    return "{families} families, {people} people; {used} outcomes used, {events} events; {typed} typed, {carriers} carriers".format(
-        **data
-    )
+    return (
+        "{families} families, {people} people; {used} outcomes used, {events} events; {typed} typed, {carriers} "
+        "carriers"
+    ).format(**data)

@@ -61,7 +61,8 @@ def evidence(options: dict[str, Any], terminal: Terminal) -> int:
         if not {"model", "priors", "fixed"} & set(options):
             options = overridden(model_files.read("rare-variant"), options)
             terminal.warn(
-                "No --prior, --model or --fit says what a pathogenic variant does, so the BRCA1 figures of the model 'rare-variant' are used."
+                "No --prior, --model or --fit says what a pathogenic variant does, so the BRCA1 figures of the "
+                "model 'rare-variant' are used."
             )
         model = Model(families, **{"ascertainment": "retrospective"} | pick(options, model_files.MODEL))
         table = model.evidence(**pick(options, ("prior_probability", "seed", "draws")))

@@ -178,7 +178,7 @@ def _cycles(raw: Raw, pedigree: Pedigree, count: int) -> None:
 
 
 def _mendel(raw: Raw, own: Array, pedigree: Pedigree) -> None:
-    """Exact even with loops: one copy fits every parent and child that any genotype does, so choose it where allowed."""
+    """Exact even with loops: one copy fits every parent and child that any genotype does, so choose it if allowed."""
     raw.complain(own == 0, "carrier and copies contradict each other. Correct one.")
     allowed = np.full(len(pedigree.family), 7)
     np.bitwise_and.at(allowed, pedigree.same[: len(own)], own)

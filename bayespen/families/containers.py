@@ -13,7 +13,7 @@ import zipfile
 import zlib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -22,7 +22,7 @@ from bayespen.errors import DataError
 from bayespen.families.delimited import HEADER_WITHIN, Known, from_grid, from_text, require_distinct, tidy
 from bayespen.families.raw import Raw, key, pick
 
-Source = str | os.PathLike[str] | pd.DataFrame
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 MOST_BYTES = 256 * 2**20
 _TOO_LARGE = f"holds more than {MOST_BYTES // 2**20} MiB, the limit. Keep only the columns that the analysis needs."
 _OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
@@ -95,7 +95,7 @@ def _text(cell: object) -> str:
     if isinstance(cell, bool | np.bool_):
         return str(int(cell))
     if isinstance(cell, float | np.floating):
-        return "" if np.isnan(cell) else str(int(cell)) if cell.is_integer() and abs(cell) < 2**53 else str(cell)
+        return "" if np.isnan(cell) else str(int(cell)) if cell.is_integer() and abs(float(cell)) < 2**53 else str(cell)
     return "" if cell is None or cell is pd.NA or cell is pd.NaT else tidy(str(cell))
 
 

@@ -42,7 +42,8 @@ class Rates:
     def cumulative(self, sex: str, ages: Array) -> Array:
         if self.by_sex and sex not in self.bands:
             raise DataError(
-                f"The table of rates has none for sex '{sex or 'unknown'}'. Add them, or give rates for both sexes together."
+                f"The table of rates has none for sex '{sex or 'unknown'}'. Add them, or give rates for both "
+                "sexes together."
             )
         starts, rates = map(np.array, self.bands[sex if self.by_sex else ""])
         return np.clip(np.asarray(ages)[..., None] - starts, 0, np.diff(starts, append=np.inf)) @ rates

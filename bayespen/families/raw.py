@@ -105,7 +105,7 @@ class Raw:
 
     def complain(self, rows: Array, problem: Callable[[int], str] | str) -> None:
         """Record a problem for each row of a mask."""
-        for index in np.flatnonzero(rows):
+        for index in np.flatnonzero(rows).tolist():
             self.problems.append(f"{self.where(index)}: {problem if isinstance(problem, str) else problem(index)}")
 
     def warn(self, rows: Array, warning: str) -> None:

@@ -12,7 +12,8 @@ _ROLES: dict[str, tuple[str, ...]] = {
     "spouse": (),
     **{f"{side} grand{parent}": () for side in ("paternal", "maternal") for parent in ("father", "mother")},
 }
-#: Relations that many can have, with the parents. '' is someone unknown; another such relation, a new person who has it.
+#  Relations that many can have, with the parents. '' is someone unknown; another such relation, a new person who has
+# it.
 _KINDS: dict[str, tuple[str, ...]] = {
     "sibling": _ROLES["proband"],
     "child": ("proband", "spouse"),

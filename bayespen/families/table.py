@@ -76,7 +76,7 @@ class Families:
         age = self._numbers("age")
         return np.where(np.isnan(age), self._numbers("last_age"), age)
 
-    def _where(self, index: int) -> str:
+    def _where(self, index: int | np.integer) -> str:
         return f"row {self._rows[index]} (family {self._table['family'].iat[index]}, id {self._table['id'].iat[index]})"
 
     def _counts(self, used: Array | None = None) -> dict[str, int]:

@@ -79,7 +79,8 @@ def _misspelt(raw: Raw) -> None:
 
 
 def _identities(raw: Raw) -> dict[str, Array]:
-    count, out = len(raw.rows), {}
+    count = len(raw.rows)
+    out: dict[str, Array] = {}
     for name in ("family", "id"):
         if name in raw.columns:
             rounded = mapped(raw.columns[name], lambda cell: "e+" in cell.casefold() and "." in cell, bool)

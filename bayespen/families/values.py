@@ -156,7 +156,7 @@ def covariate(raw: Raw, name: str, decimal: str) -> Any:
     """Numbers if every cell is one, 1/0 for yes/no, and otherwise text."""
     cells = raw.columns[name]
     if name in raw.levels:
-        return pd.Categorical(np.where(np.isin(cells, raw.levels[name]), cells, None), categories=raw.levels[name])
+        return pd.Categorical.from_codes(pd.Index(raw.levels[name]).get_indexer(cells), raw.levels[name])
     missing = is_missing(cells)
     values = mapped(cells, lambda cell: to_number(cell, decimal), float)
     if not (np.isnan(values) & ~missing).any():

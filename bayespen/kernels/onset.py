@@ -1,6 +1,7 @@
 """The modified likelihood for cases and controls without relatives; see `bayespen.model.onset`.
 
-A term's PLAN column holds its stratum, the intercepts start at FIRST_SPREAD, and `mix` holds a known share ever affected.
+A term's PLAN column holds its stratum, the intercepts start at FIRST_SPREAD, and `mix` holds a known share ever
+affected.
 """
 
 from __future__ import annotations

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -31,7 +32,7 @@ LOG_2 = math.log(2)
 LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 
 
-def _fitted(function: Callable[[Array], Array], degree: int) -> Array:
+def _fitted(function: Callable[..., Any], degree: int) -> Array:
     """Coefficients, highest power first, of the polynomial that interpolates a function on [-1, 1]."""
     return chebyshev.cheb2poly(chebyshev.chebinterpolate(function, degree))[::-1].copy()
 

@@ -88,7 +88,8 @@ def _check_probands(families: Families, used: Array, name: str, proband: Array) 
         return
     if not proband.any():
         raise DataError(
-            f"ascertainment='{name}' needs probands, and the table marks none. Add a 'proband' column, or use ascertainment='none' for a cohort."
+            f"ascertainment='{name}' needs probands, and the table marks none. Add a 'proband' column, or use "
+            "ascertainment='none' for a cohort."
         )
     first = np.unique(families._family, return_index=True)[1]
     findings = [
@@ -98,10 +99,13 @@ def _check_probands(families: Families, used: Array, name: str, proband: Array) 
         )
     ]
     if RULES[name].needs_outcome:
-        findings.append((
-            np.flatnonzero(proband & ~used),
-            "the proband's outcome is missing, lacks an age or a covariate, or is outside the subset. Supply it, or use ascertainment='proband'",
-        ))  # fmt: skip
+        findings.append(
+            (
+                np.flatnonzero(proband & ~used),
+                "the proband's outcome is missing, lacks an age or a covariate, or is outside the subset. Supply "
+                "it, or use ascertainment='proband'",
+            )
+        )
     if RULES[name].outcomes == "truncated":
         ill = families._numbers("affected") == 1
         findings += [
@@ -111,7 +115,8 @@ def _check_probands(families: Families, used: Array, name: str, proband: Array) 
             ),
             (
                 np.flatnonzero(proband & used & ill & ~(families._numbers("last_age") >= families._end)),
-                "the proband has no last_age at or after onset. Give the age at selection, or use ascertainment='proband'",
+                "the proband has no last_age at or after onset. Give the age at selection, or use "
+                "ascertainment='proband'",
             ),
         ]
     if problems := [

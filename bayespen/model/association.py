@@ -97,7 +97,8 @@ def build(text: str, families: Families, used: Array) -> Association:
         if gaps := np.flatnonzero(~np.isfinite(column)).tolist():
             raise DataError(
                 [
-                    f"{families._where(a[k])} and {families._where(b[k])}: {':'.join(term)} is missing for this pair. Fill in the covariate."
+                    f"{families._where(a[k])} and {families._where(b[k])}: {':'.join(term)} is missing for this "
+                    "pair. Fill in the covariate."
                     for k in gaps
                 ]
             )
@@ -107,7 +108,8 @@ def build(text: str, families: Families, used: Array) -> Association:
     if not design.size or np.linalg.matrix_rank(design) < design.shape[1]:
         raise ModelError(
             f"The association '{text}' cannot be estimated: among the pairs with outcomes, its terms "
-            f"({some(columns) or 'none'}) are absent or collinear. It may need parents in the table; or try 'exchangeable'."
+            f"({some(columns) or 'none'}) are absent or collinear. It may need parents in the table; or try "
+            "'exchangeable'."
         )
     distinct, inverse = np.unique(design, axis=0, return_inverse=True)
     classes = []

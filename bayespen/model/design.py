@@ -30,7 +30,7 @@ class Columns:
     """Looks up a table's columns for expressions, and remembers which were asked for."""
 
     table: pd.DataFrame
-    where: Callable[[int], str] | None = None  # for a user's own table: names rows, and turns on the checks
+    where: Callable[[Any], str] | None = None  # for a user's own table: names rows, and turns on the checks
     strict: bool = False  # whether a value that never occurs is taken for a misspelling
     read: dict[str, None] = field(default_factory=dict)
     genetic: bool = False
@@ -118,7 +118,8 @@ def levels_of(values: dict[str, Array], used: Array, table: pd.DataFrame) -> dic
             raise ModelError(f"'{name}' has {len(found)} levels, and the limit is {MOST_LEVELS}. Try (1|{name}).")
         if len(found) < 2:
             raise ModelError(
-                f"'{name}' is constant ({some(found) or 'always missing'}) among those whose outcomes count. Take it out of the formula."
+                f"'{name}' is constant ({some(found) or 'always missing'}) among those whose outcomes count. Take "
+                "it out of the formula."
             )
     return levels
 

@@ -121,7 +121,10 @@ def interval(text: str) -> list[float] | None:
 
 
 def read_distribution(name: str, text: str) -> Prior:
-    forms = "Write a distribution such as 'Normal(2, 0.5)', or an estimate and its 95% interval such as '10.5 (3.95, 34.3)'."
+    forms = (
+        "Write a distribution such as 'Normal(2, 0.5)', or an estimate and its 95% interval such as '10.5 (3.95, "
+        "34.3)'."
+    )
     try:
         call = ast.parse(require_small(text, "prior").replace("inf", "1e999").removeprefix("pm."), mode="eval").body
         if not (isinstance(call, ast.Call) and isinstance(call.func, ast.Name)):

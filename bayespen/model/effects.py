@@ -61,7 +61,7 @@ class Block:
     def is_intercept(self) -> bool:
         return self.effects == ("1",)
 
-    def factor(self, coordinates: Sequence[Any], xp: Any = NUMPY) -> list[list[Any]]:
+    def factor(self, coordinates: Sequence[Any] | Array, xp: Any = NUMPY) -> list[list[Any]]:
         """The Cholesky factor of one level's covariance, from the coordinates of ``parameters``."""
         if len(self.effects) == 1:
             return [[xp.exp(coordinates[0])]]
@@ -128,7 +128,8 @@ def slope_values(effects: Sequence[str], columns: Columns) -> Array:
         value = np.ones(len(columns.table)) if effect == "1" else columns.value(effect)
         if value.dtype == object or effect in ("carrier", "copies"):
             raise ModelError(
-                f"A random slope needs a numeric covariate, and '{effect}' is not one. For a category, write a condition "
+                f"A random slope needs a numeric covariate, and '{effect}' is not one. For a category, write a "
+                "condition "
                 "such as I(sex == 'M'); for genotype effects that vary, use the 'variant' column."
             )
         values.append(value)
@@ -152,7 +153,7 @@ def random_blocks(
                 f"'{term.group}' has one level among those whose outcomes count. Take its term out of the formula."
             )
         level = np.where(used, pd.Index(labels).get_indexer(by_person), -1)
-        named: dict[str, Matrix | None] = dict(matrices.get(term.group) or {"": None})
+        named: dict[str, Matrix | None] = {**matrices.get(term.group, {})} or {"": None}
         for name, matrix in named.items():
             where = term.group + (f", {name}" if name else "")
             known = matrix.among(labels, where) if matrix else sparse.eye_array(len(labels), format="csr")

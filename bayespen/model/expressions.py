@@ -26,8 +26,18 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
 _ARITHMETIC = {ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide, ast.Pow: np.power}
 _COMPARISONS = {ast.Eq: operator.eq, ast.NotEq: operator.ne, ast.Lt: operator.lt, ast.LtE: operator.le,
                 ast.Gt: operator.gt, ast.GtE: operator.ge}  # fmt: skip
-_R_WORDS = {"&&": " and ", "&": " and ", "||": " or ", "|": " or ", "!": " not ", "~": " not ", "^": "**", "%in%": " in ",
-            "TRUE": "True", "FALSE": "False"}  # fmt: skip
+_R_WORDS = {
+    "&&": " and ",
+    "&": " and ",
+    "||": " or ",
+    "|": " or ",
+    "!": " not ",
+    "~": " not ",
+    "^": "**",
+    "%in%": " in ",
+    "TRUE": "True",
+    "FALSE": "False",
+}
 _TOKEN = re.compile(r"""'[^']*'|"[^"]*"|`[^`]+`|%in%|&&?|\|\|?|!=?|[\^~]|\d[\w.]*|[^\W\d][\w.]*""")
 _ALLOWED = "columns, numbers, quoted text, + - * / ^, comparisons, in, and, or, not, and the functions "
 

@@ -17,22 +17,26 @@ def require_identified(spec: Spec) -> None:
         )
     if spec.genetic and not counts["carriers"]:
         raise ModelError(
-            "There are no carriers: nobody tested has the risk allele. Check the 'carrier' column, or take the genotype out of the formula."
+            "There are no carriers: nobody tested has the risk allele. Check the 'carrier' column, or take the "
+            "genotype out of the formula."
         )
     proband = spec.families._numbers("proband") == 1
     if options.ascertainment == "proband" and not (spec.used & ~proband).any():
         raise ModelError(
-            "Only probands have outcomes, and ascertainment='proband' conditions on those. Add relatives, or for a cohort use ascertainment='none'."
+            "Only probands have outcomes, and ascertainment='proband' conditions on those. Add relatives, or for "
+            "a cohort use ascertainment='none'."
         )
     if options.ascertainment == "retrospective" and not (
         spec.genetic and (spec.families._allowed[~proband] != 7).any()
     ):
         raise ModelError(
-            "ascertainment='retrospective' learns from relatives' genotypes alone, and the model has none. Test relatives, or use ascertainment='proband'."
+            "ascertainment='retrospective' learns from relatives' genotypes alone, and the model has none. Test "
+            "relatives, or use ascertainment='proband'."
         )
     if options.dependence in ("gamma", "lognormal", "kinship") and counts["families"] == counts["people"]:
         raise ModelError(
-            f"dependence='{options.dependence}' needs relatives, and each row stands alone. Add a 'family' column, or use dependence='none'."
+            f"dependence='{options.dependence}' needs relatives, and each row stands alone. Add a 'family' "
+            "column, or use dependence='none'."
         )
     # Each person under every genotype that their test allows, beside the baselines' own levels.
     possible = (spec.families._allowed[spec.used, None] >> np.arange(3) & 1).astype(bool)
@@ -50,6 +54,7 @@ def require_identified(spec: Spec) -> None:
             others = [*hazard.columns[:k], *(["the strata"] if len(hazard.frame.strata) > 1 else [])]
             how = "constant" if np.ptp(x[:, k]) == 0 else f"collinear with {some(others)}"
             raise ModelError(
-                f"'{name}' is {how} among those whose outcomes count, so its effect cannot be estimated. Take it out of the formula."
+                f"'{name}' is {how} among those whose outcomes count, so its effect cannot be estimated. Take it "
+                "out of the formula."
             )
         basis = np.column_stack([basis, rest / np.linalg.norm(rest)])

@@ -88,7 +88,8 @@ def build(spec: Spec) -> Likelihood:
         if many := np.unique(table[tables["plans"][table[:, t.PLAN], t.BLOCKS] == 0, t.FAMILY]).tolist():
             raise ModelError(
                 f"Under the copula, untested genotypes are summed over one combination at a time, up to "
-                f"{planner.most_enumerated} in a family; {some(families._names[many])} have more. Use dependence='gamma', "
+                f"{planner.most_enumerated} in a family; {some(families._names[many])} have more. Use "
+                "dependence='gamma', "
                 "'lognormal' or 'kinship', which have no such limit."
             )
         sizes = np.add.reduceat(np.append(seen.kind != t.ONSET, False), table[:, t.FIRST_OBSERVATION], dtype=int)
@@ -124,7 +125,8 @@ def refuse_unsupported(spec: Spec) -> None:
         shared = np.unique(np.column_stack([families._family[people], block.level[people]]), axis=0)[:, 0]
         if several := np.unique(shared[1:][np.diff(shared) == 0]).tolist():
             raise ModelError(
-                f"With the effect '{block.name}', selection can rest on one person per family: ascertainment 'proband', "
+                f"With the effect '{block.name}', selection can rest on one person per family: ascertainment "
+                "'proband', "
                 "'case-control' or 'registry' with one proband, or 'none'; not 'retrospective', several probands or "
                 f"relatives' delayed entry, as in {some(families._names[several])}. dependence='gamma' and 'lognormal' "
                 "take them all."

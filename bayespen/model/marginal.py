@@ -6,6 +6,7 @@ Effects shared between families, such as a centre's, are parameters of all of th
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse, special
@@ -34,7 +35,7 @@ def covariance_root(block: Block, people: Array) -> Array:
 
 def loadings(blocks: Sequence[tuple[Block, Sequence[int]]], theta: Array, people: Array) -> list[Array]:
     """For each block and each of its independent variables, what one unit adds to these people's log hazards."""
-    out = []
+    out: list[Any] = []
     for block, positions in blocks:
         factor = block.factor(theta[list(positions)])
         out += [sum(block.values[people, k] * factor[k][j] for k in range(len(factor))) for j in range(len(factor))]
@@ -111,13 +112,14 @@ class Integrator:
         rng = np.random.default_rng(seed)
         size = np.array([np.mean(np.square(loadings(self.own, theta, self.person[:200]))) for theta in thetas])
         # Draws with similar variances share a proposal and its pool, and each takes its own part of the pool.
-        for group in np.array_split(np.argsort(size), min(_GROUPS, len(thetas))):
+        groups: list[Array] = np.array_split(np.argsort(size), min(_GROUPS, len(thetas)))
+        for group in groups:
             pool, log_ratio = self._proposal(
                 thetas[group].mean(axis=0), self._offset(effects, group[len(group) // 2]), rng
             )
             noise = np.zeros(self.count)
             for k in group:
-                chosen = (2 * rng.choice(_POOL // 2, min(samples, _POOL) // 2, replace=False)[:, None] + [0, 1]).ravel()
+                chosen: Array = np.arange(_POOL).reshape(-1, 2)[rng.permutation(_POOL // 2)[: samples // 2]].ravel()
                 offsets = np.einsum("sjo,jo->so", pool[chosen], np.array(loadings(self.own, thetas[k], self.person)))
                 offsets += self._offset(effects, k)
                 terms = np.array([self.likelihood(thetas[k], offset).values for offset in offsets]) + log_ratio[chosen]

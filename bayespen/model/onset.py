@@ -32,7 +32,8 @@ class OnsetSpec(Spec):
     ) -> None:
         if options.baseline in ("weibull-plateau", "incidence"):
             raise ModelError(
-                "The onset model has its own 'ever'. Its baselines are spline, weibull, gompertz, loglogistic and piecewise."
+                "The onset model has its own 'ever'. Its baselines are spline, weibull, gompertz, loglogistic and "
+                "piecewise."
             )
         super().__init__(families, options, frame)
         self.known_ever = known_ever
@@ -75,11 +76,13 @@ class OnsetSpec(Spec):
             for word, rows in (("cases", self.case), ("controls", ~self.case)):
                 if not (rows & self.used & (self.people.stratum == stratum)).any():
                     problems.append(
-                        f"The sample has no {word}{f' with {self.options.strata}={level}' if level else ''}. This design needs both cases and controls."
+                        f"The sample has no {word}{f' with {self.options.strata}={level}' if level else ''}. This "
+                        "design needs both cases and controls."
                     )
         if self.weighted or len(families._names) < len(families):
             problems.append(
-                "This design takes unrelated people without sampling weights. For families or weights, use `bayespen fit`."
+                "This design takes unrelated people without sampling weights. For families or weights, use "
+                "`bayespen fit`."
             )
         if problems:
             raise DataError(problems)

@@ -103,7 +103,8 @@ def resolve(families: Families, given: Mapping[str, Any]) -> Options:
     if out["baseline"] == "incidence":
         if "incidence" not in out or "strata" in out:
             raise ModelError(
-                "baseline='incidence' needs a table of rates as incidence=, and takes its strata from it: leave strata out."
+                "baseline='incidence' needs a table of rates as incidence=, and takes its strata from it: leave "
+                "strata out."
             )
         out["incidence"] = read_rates(out["incidence"])
     out["min_age"] = number("min_age", out.get("min_age", 0))

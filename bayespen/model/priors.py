@@ -123,7 +123,8 @@ class Priors:
             )
         if gauge is None or self.gauge is None:
             return theta, 0.0
-        # Radially: the identity out to SAFE of the way to the boundary, and then a smooth squeeze that never reaches it.
+        # Radially: the identity out to SAFE of the way to the boundary, and then a smooth squeeze that never reaches
+        # it.
         reach = gauge([theta[k] for k in self.pairs])
         reach = xp.where(reach > SAFE, reach, SAFE)
         beyond = (reach - SAFE) / (1 - SAFE)
@@ -164,17 +165,14 @@ class Priors:
 
     def points(self, values: Sequence[Array]) -> Array:
         """The inverse of `values`."""
+        out = []
         with np.errstate(all="ignore"):
-            sides = [
-                [np.log(gap) if np.isfinite(end) else None for gap, end in ((x - low, low), (high - x, high))]
-                for x, (low, high) in zip(values, self.supports)
-            ]
-        return np.column_stack(
-            [
-                x if a is None and b is None else a if b is None else b if a is None else a - b
-                for x, (a, b) in zip(values, sides)
-            ]
-        )
+            for x, (low, high) in zip(values, self.supports):
+                if np.isfinite(low) and np.isfinite(high):
+                    out.append(np.log((x - low) / (high - x)))
+                else:
+                    out.append(np.log(x - low) if np.isfinite(low) else np.log(high - x) if np.isfinite(high) else x)
+        return np.column_stack(out)
 
     def point_near(self, theta: Array) -> Array:
         """The point that gives theta, or the prior's centre for any variable that the prior puts too far from it."""

@@ -100,7 +100,8 @@ class Spec:
         values = design.variables(terms, columns)
         if columns.genetic and "carrier" not in families._table:
             raise ModelError(
-                "The formula has a genotype term, but the table has no 'carrier' or 'copies' column. Name it with columns=."
+                "The formula has a genotype term, but the table has no 'carrier' or 'copies' column. Name it with "
+                "columns=."
             )
         levels = frame.levels if frame else design.levels_of(values, used, families._table)
         built = design.matrix(terms, values, levels, len(families))
@@ -177,7 +178,8 @@ class Spec:
         if blocks and not (plain and self.options.dependence != "gamma"):
             raise ModelError(
                 f"{purpose} works with random intercepts without a covariance matrix, beside dependence 'none', "
-                f"'lognormal' or 'kinship'; not with {some(f'({b.name})' for b in blocks)} and '{self.options.dependence}'."
+                f"'lognormal' or 'kinship'; not with {some(f'({b.name})' for b in blocks)} and "
+                f"'{self.options.dependence}'."
             )
 
     def ever(self, values: Mapping[str, Array], stratum: Array) -> Any:
@@ -203,7 +205,8 @@ class Spec:
         unseen = proband & ~self.used & (families._numbers("affected") == 1)
         if unseen.any() and options.dependence != "none" and options.ascertainment == "proband":
             out.append(
-                f"{unseen.sum()} affected probands add no outcome, so selection through their illness is not corrected for."
+                f"{unseen.sum()} affected probands add no outcome, so selection through their illness is not "
+                "corrected for."
             )
         if options.ascertainment == "none" and (proband & self.used).any():
             out.append("The table marks probands, but ascertainment='none' makes no correction for them.")
@@ -221,7 +224,8 @@ class Spec:
             and options.ascertainment in ("proband", "registry", "retrospective")
         ):
             out.append(
-                f"Under ascertainment='{options.ascertainment}' the probands say nothing about the allele frequency. Give allele_freq if it is known."
+                f"Under ascertainment='{options.ascertainment}' the probands say nothing about the allele "
+                "frequency. Give allele_freq if it is known."
             )
         return out
 
@@ -232,7 +236,8 @@ def fixed_values(parameters: Parameters, fixed: dict[str, float]) -> dict[int, f
     for name, value in fixed.items():
         if name == "allele_freq" and name not in parameters.names:
             raise ModelError(
-                "allele_freq was given, but the formula has no genotype term such as 'carrier'. Leave one out or add the other."
+                "allele_freq was given, but the formula has no genotype term such as 'carrier'. Leave one out or "
+                "add the other."
             )
         out[k := parameters.position(name)] = value
         if parameters[k].role in ("level", "variant"):

@@ -91,7 +91,8 @@ def build(spec: Spec, stated: dict[str, str], thetas: Array, anchored: list[int]
             or float(match[1]) <= spec.options.min_age
         ):
             raise ModelError(
-                f"Cannot read the prior {name} = '{text}'. Write it as 'penetrance[70]' or 'penetrance[70, sex=F]', at an age "
+                f"Cannot read the prior {name} = '{text}'. Write it as 'penetrance[70]' or 'penetrance[70, "
+                "sex=F]', at an age "
                 "above min_age, with an estimate and 95% interval between 0 and 1 such as '0.45 (0.23, 0.74)'."
             )
         at = {part.split("=")[0].strip(): part.split("=")[1].strip() for part in match[2].split(",")[1:]}
@@ -116,8 +117,12 @@ def build(spec: Spec, stated: dict[str, str], thetas: Array, anchored: list[int]
     ends = np.cumsum([len(part) for part in rows])
     tilt = Tilt(
         _lone_people(spec, rows, np.repeat(ages, np.diff(ends, prepend=0))),
-        [list(range(end - len(part), end)) for end, part in zip(ends, rows)], statements, robust.pop(), anchors, np.zeros(0),
-    )  # fmt: skip
+        [list(range(end - len(part), end)) for end, part in zip(ends, rows)],
+        statements,
+        robust.pop(),
+        anchors,
+        np.zeros(0),
+    )
     _calibrate(tilt, list(stated), thetas)
     return tilt
 

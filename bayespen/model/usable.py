@@ -44,7 +44,8 @@ def usable(
     for name in columns.read:
         if name in ("affected", "age"):
             raise ModelError(
-                f"'{name}' is the outcome, and cannot be a covariate. For an effect that changes with age, use age_varying."
+                f"'{name}' is the outcome, and cannot be a covariate. For an effect that changes with age, use "
+                "age_varying."
             )
         reasons[f"{name} missing"] = families._table[name].isna().to_numpy()
     used, left_out = np.ones(len(families), bool), {}

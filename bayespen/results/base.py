@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -110,11 +111,11 @@ class Result(ABC):
     def _penetrance(self, ages: Array, at: At, level: float, most: int = 4000) -> pd.DataFrame:
         rows = profiles.profiles(self._spec, at)
         parts = [rows.iloc[k : k + 1 + 400 // len(ages)] for k in range(0, len(rows), 1 + 400 // len(ages))]
-        found = [
-            self._summarise(lambda draws, part=part: risk.population(self._spec, draws, part, ages)[0], level, most)
-            for part in parts
-        ]  # type: ignore[misc]
+        found = [self._summarise(functools.partial(self._risk, part, ages), level, most) for part in parts]
         return by_row_and_age(rows, ages, np.concatenate(found, axis=1))
+
+    def _risk(self, rows: pd.DataFrame, ages: Array, draws: Draws) -> Array:
+        return risk.population(self._spec, draws, rows, ages)[0]
 
     def hazard_ratio(self, ages: Ages = None, at: At = None, level: float = 0.95) -> pd.DataFrame:
         """Carriers' hazard over non-carriers' in the population, by age.
@@ -128,7 +129,8 @@ class Result(ABC):
         spec = self._spec
         if not spec.genetic:
             raise ModelError(
-                "The formula has no genotype term, so there are no carriers to compare. See summary() for the covariates."
+                "The formula has no genotype term, so there are no carriers to compare. See summary() for the "
+                "covariates."
             )
         rows = profiles.profiles(spec, at)
         rows, ages = rows[rows["carrier"] == 1].reset_index(drop=True), ages[ages > spec.options.min_age]
@@ -155,7 +157,8 @@ class Result(ABC):
         names = list(self.summary().index)
         if not {first, second} <= set(names):
             raise ModelError(
-                f"The model lacks {some(sorted({first, second} - set(names)))}; it has {some(names, 30)}. For a parent-of-origin contrast use association='parent-of-origin'."
+                f"The model lacks {some(sorted({first, second} - set(names)))}; it has {some(names, 30)}. For a "
+                "parent-of-origin contrast use association='parent-of-origin'."
             )
         found = self._summarise(lambda draws: draws.values[first] - draws.values[second], level)
         return pd.Series(

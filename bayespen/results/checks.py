@@ -27,7 +27,8 @@ from bayespen.results.members import Members
 
 @dataclass(frozen=True)
 class Checks:
-    """Each table has ``observed``, ``expected`` and ``z``, the difference in standard deviations that allow for families.
+    """Each table has ``observed``, ``expected`` and ``z``, the difference in standard deviations that allow for
+    families.
 
     Attributes
     ----------

@@ -42,7 +42,10 @@ def _difference(a: Spec, b: Spec) -> str | None:
     if a.options.ascertainment != b.options.ascertainment:
         return f"ascertainment: '{a.options.ascertainment}' and '{b.options.ascertainment}'"
     if a.genetic != b.genetic:
-        return "outcomes: only one models the genotypes. To test the gene, keep it in both and give fixed={'log_hr[carrier]': 0}"
+        return (
+            "outcomes: only one models the genotypes. To test the gene, keep it in both and give "
+            "fixed={'log_hr[carrier]': 0}"
+        )
     first, second = _records(a), _records(b)
     if len(odd := first.index.symmetric_difference(second.index)):
         return f"people: {len(odd)} are in one only, such as {some((f'id {i} of family {f}' for f, i in odd), 3)}"
@@ -104,11 +107,15 @@ def compare(fits: Mapping[str, Fit], refit: int | None = None, progress: bool = 
     gaps = (elpd - elpd[np.argmax(elpd @ weights)]) * weights
     table = pd.DataFrame(
         {
-            "elpd": [one.elpd for one in found], "se": [one.se for one in found], "elpd_diff": gaps.sum(axis=1),
-            "diff_se": list(map(standard_error, gaps)), "weight": stacking(elpd, weights), "unreliable": [len(one.unreliable) for one in found],
+            "elpd": [one.elpd for one in found],
+            "se": [one.se for one in found],
+            "elpd_diff": gaps.sum(axis=1),
+            "diff_se": list(map(standard_error, gaps)),
+            "weight": stacking(elpd, weights),
+            "unreliable": [len(one.unreliable) for one in found],
         },
         index=pd.Index(list(fits), name="model"),
-    )  # fmt: skip
+    )
     return table.sort_values("elpd", ascending=False, kind="stable")
 
 
@@ -128,7 +135,8 @@ def stacked_penetrance(
     for name, fit in fits.items():
         if lacking := set(profiles.covariates(fit._spec)) - set(rows):
             raise ModelError(
-                f"No one model has all the others' covariates, such as {some(sorted(lacking))}, so their penetrances cannot be averaged."
+                f"No one model has all the others' covariates, such as {some(sorted(lacking))}, so their "
+                "penetrances cannot be averaged."
             )
         values.append(risk.population(fit._spec, fit._posterior.draws.thinned(4000), rows, grid)[0])
         weights.append(np.full(len(values[-1]), shares[name] / len(values[-1])))

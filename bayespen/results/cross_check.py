@@ -22,8 +22,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _LAPLACE = (
-    "ppl's standard deviation is below the posterior's. That is expected where each effect has little data, as with one "
-    "kinship effect per person: Laplace's approximation then understates the variance, and NUTS makes no such approximation."
+    "ppl's standard deviation is below the posterior's. That is expected where each effect has little data, as "
+    "with one "
+    "kinship effect per person: Laplace's approximation then understates the variance, and NUTS makes no such "
+    "approximation."
 )
 
 
@@ -33,8 +35,8 @@ class CrossCheck:
     Attributes
     ----------
     table : DataFrame
-        By ``quantity`` and ``method``: the ``posterior`` median with ``lower`` and ``upper``, the method's ``estimate``,
-        their ``distance`` in standard deviations, and whether they ``disagree``.
+        By ``quantity`` and ``method``: the ``posterior`` median with ``lower`` and ``upper``, the method's
+        ``estimate``, their ``distance`` in standard deviations, and whether they ``disagree``.
     notes : list of str
     estimates : dict of Estimate
     """
@@ -102,14 +104,25 @@ def cross_check(fit: Result, ages: Array, at: At) -> CrossCheck:
         distance = (gap / np.maximum(np.fmax(reach, own_reach) / 1.96, 1e-12)).where(gap != 0, 0)
         laplace = (method == "ppl") & both.index.str.contains(r"^sd\[|_sd$") & (distance < -1)
         notes += [_LAPLACE] * bool(laplace.any())
-        parts.append(pd.DataFrame({
-            "quantity": both.index, "method": method, "posterior": both["estimate"], "lower": both["lower"], "upper": both["upper"],
-            "estimate": both["estimate_own"], "distance": distance, "disagree": (distance.abs() > 2) & ~laplace,
-        }))  # fmt: skip
+        parts.append(
+            pd.DataFrame(
+                {
+                    "quantity": both.index,
+                    "method": method,
+                    "posterior": both["estimate"],
+                    "lower": both["lower"],
+                    "upper": both["upper"],
+                    "estimate": both["estimate_own"],
+                    "distance": distance,
+                    "disagree": (distance.abs() > 2) & ~laplace,
+                }
+            )
+        )
     table = pd.concat(parts, ignore_index=True)
     for method, rows in table[table["disagree"]].groupby("method"):
         causes = "the priors" if method == "ml" else "the priors, or a baseline or dependence that does not fit"
         notes.append(
-            f"{method} and the posterior disagree by more than two standard deviations on {'; '.join(rows['quantity'][:4])}. Look at {causes}."
+            f"{method} and the posterior disagree by more than two standard deviations on "
+            f"{'; '.join(rows['quantity'][:4])}. Look at {causes}."
         )
     return CrossCheck(table, notes or ["The posterior and the deterministic estimates agree."], estimates, fit, at)

@@ -50,10 +50,12 @@ def sentences(spec: Spec) -> list[str]:
     if isinstance(spec, OnsetSpec):
         ever = f"taken as {spec.known_ever:g}" if spec.known_ever else "estimated"
         return [
-            f"Age at onset was estimated from cases and controls by the modified likelihood with a free intercept. Its distribution was {baseline}, and the share ever affected was {ever}."
+            "Age at onset was estimated from cases and controls by the modified likelihood with a free "
+            f"intercept. Its distribution was {baseline}, and the share ever affected was {ever}."
         ]
     out = [
-        f"Age at onset followed a proportional hazards model with the terms {options.formula}, and the baseline hazard was {baseline}.",
+        f"Age at onset followed a proportional hazards model with the terms {options.formula}, and the baseline "
+        f"hazard was {baseline}.",
         f"Dependence between relatives was modelled by {_DEPENDENCE[options.dependence]}"
         + (f" with the association '{options.association}'." if options.association else "."),
         f"The likelihood was corrected for how families were selected by {RULES[options.ascertainment].words}."
@@ -63,11 +65,13 @@ def sentences(spec: Spec) -> list[str]:
     if spec.genetic:
         frequency = f"fixed at {options.fixed['allele_freq']:g}" if "allele_freq" in options.fixed else "estimated"
         out.append(
-            f"Untested relatives' genotypes were summed over exactly, with founders in Hardy-Weinberg equilibrium and the allele frequency {frequency}."
+            "Untested relatives' genotypes were summed over exactly, with founders in Hardy-Weinberg equilibrium "
+            f"and the allele frequency {frequency}."
         )
     if options.age_varying:
         out.append(
-            f"The log hazard ratio of {', '.join(options.age_varying)} was linear in age, in steps of {spec.hazard.frame.band:g}, and is reported at age {spec.hazard.frame.typical + options.min_age:.4g}."
+            f"The log hazard ratio of {', '.join(options.age_varying)} was linear in age, in steps of "
+            f"{spec.hazard.frame.band:g}, and is reported at age {spec.hazard.frame.typical + options.min_age:.4g}."
         )
     if spec.hazard.frame.variants:
         out.append(f"The hazard ratios of {len(spec.hazard.frame.variants)} variants were partially pooled.")
@@ -75,6 +79,7 @@ def sentences(spec: Spec) -> list[str]:
         out.append(f"Only the outcomes of those with {options.subset} were used.")
     if spec.weighted:
         out.append(
-            "Families were weighted by their inverse sampling fractions, and the draws rescaled to the design-based covariance."
+            "Families were weighted by their inverse sampling fractions, and the draws rescaled to the "
+            "design-based covariance."
         )
     return out

@@ -42,7 +42,8 @@ class Estimate(Result):
             []
             if solution.converged
             else [
-                f"The {method} estimator did NOT converge after {solution.iterations} iterations, so do not rely on these results."
+                f"The {method} estimator did NOT converge after {solution.iterations} iterations, so do not rely "
+                "on these results."
             ]
         )
         super().__init__(target, [*verdict, *target.spec.notes(), *solution.warnings])
@@ -65,7 +66,8 @@ class Estimate(Result):
         fixed = [self._spec.parameters[k].name for k in self._spec.fixed]
         profiled = solution.profile(level) if solution.profile and solution.converged else {}
         for name, value in solution.values.items():
-            sd, limits, link = np.nan, profiled.get(name, (np.nan, np.nan)), self._link(name)
+            sd, link = np.nan, self._link(name)
+            limits = np.array(profiled.get(name, (np.nan, np.nan)))
             if solution.resampled and solution.draws:
                 sd, limits = (
                     solution.draws.values[name].std(ddof=1),

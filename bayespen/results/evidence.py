@@ -65,10 +65,13 @@ def bayes_factors(
         log_factor = special.logsumexp(total) - np.log(len(total))
         with np.errstate(over="ignore"):
             return {
-                "variant": name, "family": family, "bayes_factor": np.exp(log_factor), "log10_bayes_factor": log_factor / np.log(10),
+                "variant": name,
+                "family": family,
+                "bayes_factor": np.exp(log_factor),
+                "log10_bayes_factor": log_factor / np.log(10),
                 "probability": special.expit(special.logit(prior_probability) + log_factor),
                 "relative_error": np.exp(total - log_factor).std() / np.sqrt(len(total)),
-            }  # fmt: skip
+            }
 
     rows = []
     for name in pd.unique(variant):

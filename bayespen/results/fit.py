@@ -39,7 +39,7 @@ if TYPE_CHECKING:
 
 
 class Fit(Result):
-    """Made by ``Model.fit``, ``OnsetModel.fit`` and `load`. An estimate is the median, and intervals are equal-tailed."""
+    """Made by ``Model.fit``, ``OnsetModel.fit`` and `load`. Estimates are medians; intervals are equal-tailed."""
 
     def __init__(self, target: Target, posterior: Posterior, warnings: list[str] | None = None) -> None:
         verdict = [] if posterior.diagnostics["converged"] else [posterior.verdict()]
@@ -64,13 +64,9 @@ class Fit(Result):
         """By parameter: estimate, sd, lower, upper, ess (bulk) and r_hat. Fixed parameters are left out."""
         posterior = self._posterior
         rows = {
-            name: [
-                np.median(value := posterior.values[name]),
-                value.std(ddof=1),
-                *np.quantile(value, tails(level)),
-                *mixing,
-            ]
-            for name, mixing in posterior.mixing.items()
+            name: [np.median(value), value.std(ddof=1), *np.quantile(value, tails(level)), *posterior.mixing[name]]
+            for name, value in posterior.values.items()
+            if name in posterior.mixing
         }
         return pd.DataFrame.from_dict(
             rows, orient="index", columns=["estimate", "sd", "lower", "upper", "ess", "r_hat"]
@@ -158,7 +154,7 @@ class Fit(Result):
         return self._checks
 
     def cross_check(self, ages: Ages = None, at: At = None) -> CrossCheck:
-        """The posterior beside each deterministic estimator that applies. The report shows the last one that was run."""
+        """The posterior beside each deterministic estimator that applies. The report shows the last one run."""
         self._require_data("A cross-check")
         self._cross_check = cross_check(self, self._ages(ages)[-3 * (ages is None) :], at)
         return self._cross_check
@@ -194,7 +190,8 @@ class Fit(Result):
     def evidence(
         self, families: Families | Source, prior_probability: float = 0.5, allele_freq: float | None = None
     ) -> pd.DataFrame:
-        """Co-segregation Bayes factors for other families' variants: pathogenic, with this fit's penetrance, against neutral.
+        """Co-segregation Bayes factors for other families' variants: pathogenic, with this fit's penetrance, against
+        neutral.
 
         Parameters
         ----------
@@ -216,15 +213,18 @@ class Fit(Result):
         return bayes_factors(self._spec, self._posterior.draws, as_families(families), allele_freq, prior_probability)
 
     def random_effects(self) -> pd.DataFrame:
-        """The posterior mean and sd of each person's kinship effect and each level's random effect, on the log hazard."""
+        """The posterior mean and sd of each person's kinship effect and each level's effect on the log hazard."""
         if not self._posterior.effect_moments:
             raise ModelError(
-                "This fit samples no random effects. Use dependence='kinship', or a term such as (1|family) with dependence='none'."
+                "This fit samples no random effects. Use dependence='kinship', or a term such as (1|family) with "
+                "dependence='none'."
             )
         return effects.table(self._spec, self._spec.blocks, self._posterior.effect_moments)
 
     def variants(self, age: float | None = None, at: At = None, level: float = 0.95) -> pd.DataFrame:
-        """By variant, and for one not yet seen: the carriers' hazard ratio given the frailty, or their penetrance by ``age``."""
+        """By variant, and for one not yet seen: the carriers' hazard ratio given the frailty, or their penetrance by
+        ``age``.
+        """
         spec = self._spec
         if not spec.hazard.frame.variants:
             raise ModelError("This fit does not pool variants: the table needs a 'variant' column with at least two.")
@@ -320,7 +320,9 @@ class Fit(Result):
         return storage.serialise(self._spec, self._posterior, self.warnings)
 
     def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> None:
-        """Write the draws, the model and the family table to ``folder``, for `load`. It replaces a fit only if asked to."""
+        """Write the draws, the model and the family table to ``folder``, for `load`. It replaces a fit only if asked
+        to.
+        """
         storage.require_vacant(folder, overwrite)
         files.write({files.writable_folder(folder) / storage.FILE: self._serialised()})
 

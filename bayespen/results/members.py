@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -30,7 +31,7 @@ class Members:
         self.complete = np.isfinite(self.people.x).all(axis=(1, 2)) & (self.people.stratum >= 0)
         self.offset = np.zeros((len(which), len(families)))
         self.normal: list[
-            tuple[Array, Array | None]
+            tuple[Any, Array | None]
         ] = []  # scale by draw and person; level by person, or None for kinship
         for block in spec.blocks:
             self._add_block(block, columns, posterior.effect_draws.get(block.name), which)
@@ -57,7 +58,8 @@ class Members:
                 values = values * (at < 0)[:, None]
             if values.any() and (block.structure.links.nnz or block.typical_variance != 1):
                 raise ModelError(
-                    f"The effect ({block.name}) has a covariance matrix, so risks can be given only for levels that the fit shares between families."
+                    f"The effect ({block.name}) has a covariance matrix, so risks can be given only for levels "
+                    "that the fit shares between families."
                 )
         theta = self.draws.theta(self.spec)[:, [self.spec.parameters.position(p.name) for p in block.parameters]]
         factor = block.factor(list(theta.T))

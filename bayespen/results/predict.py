@@ -29,7 +29,8 @@ def predict(
 ) -> pd.DataFrame:
     if spec.association or isinstance(spec, OnsetSpec):
         raise ModelError(
-            "Personal risk is given under dependence 'gamma', 'lognormal', 'kinship' or 'none'; not under the copula or the onset model."
+            "Personal risk is given under dependence 'gamma', 'lognormal', 'kinship' or 'none'; not under the "
+            "copula or the onset model."
         )
     table, options = families._table, spec.options
     for name in profiles.covariates(spec):
@@ -40,10 +41,13 @@ def predict(
     if "outside the subset" in left_out:
         inside = ~left_out["outside the subset"]
     if (novel := used & ~members.complete).any():
-        raise DataError([
-            f"{families._where(i)}: has a level of {some(profiles.covariates(spec))} that the fit has not seen. Correct it, or empty it."
-            for i in np.flatnonzero(novel)
-        ])  # fmt: skip
+        raise DataError(
+            [
+                f"{families._where(i)}: has a level of {some(profiles.covariates(spec))} that the fit has not "
+                "seen. Correct it, or empty it."
+                for i in np.flatnonzero(novel)
+            ]
+        )
     seen = ascertainment.recorded(families, used, options.min_age)
     well = (families._numbers("affected") == 0) & ~np.isnan(families._end)
     at_risk = well & members.complete & inside
@@ -96,7 +100,8 @@ def _risk(belief: Belief, people: Array, gain: Array, grid: Array, sexes: Array,
     well = [np.ones(gain.shape[:2]), *(belief.well(people, gain[:, :, step]) for step in range(1, grid.shape[1]))]
     if mortality is None:
         return 1 - well[-1]
-    # Within each step, the chance of being alive is averaged by Simpson's rule, with the onsets' own tilt over the step.
+    # Within each step, the chance of being alive is averaged by Simpson's rule, with the onsets' own tilt over the
+    # step.
     ages = np.stack([grid[:, :-1], (grid[:, :-1] + grid[:, 1:]) / 2, grid[:, 1:]], axis=-1)
     dead = np.array([mortality.cumulative(sex, own) for sex, own in zip(sexes, ages)])
     alive, onsets = np.exp(dead[:, :1, :1] - dead), -np.diff(well, axis=0).transpose(1, 2, 0)

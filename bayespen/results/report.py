@@ -74,12 +74,19 @@ def percent(value: float) -> str:
 def render(fit: Fit, ages: Array, at: At, level: float) -> str:
     spec, posterior = fit._spec, fit._posterior
     page: dict[str, Any] = {
-        "fit": fit, "level": f"{100 * level:g}%", "sampler": posterior.settings, "reading": spec.families.reading,
-        "left_out": {reason: int(rows.sum()) for reason, rows in spec.left_out.items()}, "model": describe.sentences(spec),
-        "priors": posterior.settings["priors"], "penetrance": _table(wide(fit._penetrance(ages, at, level), percent)),
-        "curves": _image(lambda ax: fit.plot(at=at, level=level, ax=ax)), "summary": _table(fit.summary(level)),
-        "trace": _image(fit.plot_trace, 2.6), "averaged": spec.options.dependence not in ("none", "copula") or bool(spec.blocks),
-    }  # fmt: skip
+        "fit": fit,
+        "level": f"{100 * level:g}%",
+        "sampler": posterior.settings,
+        "reading": spec.families.reading,
+        "left_out": {reason: int(rows.sum()) for reason, rows in spec.left_out.items()},
+        "model": describe.sentences(spec),
+        "priors": posterior.settings["priors"],
+        "penetrance": _table(wide(fit._penetrance(ages, at, level), percent)),
+        "curves": _image(lambda ax: fit.plot(at=at, level=level, ax=ax)),
+        "summary": _table(fit.summary(level)),
+        "trace": _image(fit.plot_trace, 2.6),
+        "averaged": spec.options.dependence not in ("none", "copula") or bool(spec.blocks),
+    }
     if spec.genetic and (ages > spec.options.min_age).any():
         page["ratios"] = _table(
             wide(fit._hazard_ratio(ages, fit._plotted(at) | {"carrier": 1}, level), "{:.1f}".format)
@@ -94,9 +101,11 @@ def render(fit: Fit, ages: Array, at: At, level: float) -> str:
         try:
             checks = fit.predictive_checks()
             page["checks"] = {
-                "counted": checks.counted, "groups": _table(checks.groups.round(1)), "families": _table(checks.families.head(5).round(1)),
+                "counted": checks.counted,
+                "groups": _table(checks.groups.round(1)),
+                "families": _table(checks.families.head(5).round(1)),
                 "figure": _image(fit.plot_checks, 1.2 + 0.26 * len(checks.groups)),
-            }  # fmt: skip
+            }
         except ModelError as error:
             page["no_checks"] = str(error)
         found = fit.sensitivity(ages[[len(ages) // 2, -1]] if len(ages) > 2 else ages, at)

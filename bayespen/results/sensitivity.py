@@ -68,7 +68,8 @@ def sensitivity(target: Target, posterior: Posterior, pointwise: Pointwise, ages
     mostly = (out["prior"] > out["likelihood"]) & (np.array(narrowing) > 0.5)
     out["diagnosis"] = np.select([mostly, sensitive], ["mostly prior", "sensitive to the prior"], "")
     out["note"] = [
-        f"{words[name]} is mostly prior: it moves more with the prior than with the data, which have not halved its spread."
+        f"{words[name]} is mostly prior: it moves more with the prior than with the data, which have not halved "
+        "its spread."
         if flag and name in words
         else ""
         for name, flag in mostly.items()

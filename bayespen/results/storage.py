@@ -54,10 +54,16 @@ def fingerprint(spec: Spec) -> str:
 
 def serialise(spec: Spec, posterior: Posterior, warnings: list[str]) -> bytes:
     manifest = {
-        "format": "bayespen-fit", "version": VERSION, **_model(spec), "settings": posterior.settings,
-        "diagnostics": posterior.diagnostics, "mixing": posterior.mixing, "notes": posterior.notes, "warnings": warnings,
+        "format": "bayespen-fit",
+        "version": VERSION,
+        **_model(spec),
+        "settings": posterior.settings,
+        "diagnostics": posterior.diagnostics,
+        "mixing": posterior.mixing,
+        "notes": posterior.notes,
+        "warnings": warnings,
         "arrays": {group: list(getattr(posterior, group)) for group in _GROUPS},
-    }  # fmt: skip
+    }
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
         archive.writestr(zipfile.ZipInfo("fit.json"), json.dumps(manifest), zipfile.ZIP_DEFLATED)
@@ -78,7 +84,9 @@ def require_vacant(folder: str | os.PathLike[str], overwrite: bool, name: str = 
 def _spec(manifest: dict[str, Any]) -> Spec:
     table = {}
     for column in manifest["table"]:
-        values = np.array(column["values"], dtype={"integer": int, "number": float, "text": object}[column["type"]])
+        values: Any = np.array(
+            column["values"], dtype={"integer": int, "number": float, "text": object}[column["type"]]
+        )
         table[column["name"]] = pd.Categorical(values, column["levels"]) if "levels" in column else values
     families = Families(pd.DataFrame(table), np.array(manifest["rows"]), manifest["data_warnings"], manifest["reading"])
     options, frame = Options.from_json(manifest["options"]), Frame(**manifest["frame"])
@@ -133,8 +141,10 @@ def read(path: str | os.PathLike[str]) -> tuple[Spec, Posterior, list[str]]:
         RuntimeError,
     ) as error:
         raise DataError(
-            f"{file} is damaged, or is not a saved fit ({type(error).__name__}: {error}). Restore it from a copy, or fit again."
+            f"{file} is damaged, or is not a saved fit ({type(error).__name__}: {error}). Restore it from a copy, "
+            "or fit again."
         ) from None
     raise DataError(
-        f"{file} was saved by a newer bayespen, in format version {manifest['version']}; this one reads up to {VERSION}. Upgrade bayespen."
+        f"{file} was saved by a newer bayespen, in format version {manifest['version']}; this one reads up to "
+        f"{VERSION}. Upgrade bayespen."
     )

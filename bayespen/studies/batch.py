@@ -34,7 +34,7 @@ def _run(job: Job) -> dict[str, Any]:
         try:
             if method == "nuts":
                 result: Result = job.model.fit(
-                    progress=False, **{"cores": 1} | model_files.pick(options, model_files.SAMPLING)
+                    progress=False, **model_files.pick({"cores": 1} | options, model_files.SAMPLING)
                 )
             else:
                 result = job.model.estimate(
@@ -58,9 +58,9 @@ def batch(
 ) -> dict[str, dict[str, Any]]:
     """By name: what `bayespen fit --json` would give, or an ``error``. One bad file does not stop the others."""
     options = {"seed": 0} | options
-    sources = [(path, gene) for path in paths for gene in genes or [options.get("gene")]]
+    sources = [(path, gene) for path in paths for gene in genes or [options.get("gene", "")]]
     names = [
-        re.sub(r"[^\w\-]+", "_", "-".join(filter(None, [Path(path).stem, genes and gene]))) or "_"
+        re.sub(r"[^\w\-]+", "_", "-".join(filter(None, [Path(path).stem, gene * bool(genes)]))) or "_"
         for path, gene in sources
     ]
     names = [
@@ -72,7 +72,9 @@ def batch(
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", BayespenWarning)
-                families = read_families(path, **model_files.pick(options | {"gene": gene}, model_files.READING))
+                families = read_families(
+                    path, **model_files.pick(options | {"gene": gene or None}, model_files.READING)
+                )
                 model = Model(families, **model_files.pick(options, model_files.MODEL))
         except (DataError, ModelError) as error:
             results[name] = {"error": str(error)}

@@ -18,7 +18,7 @@ _PROBAND = 2
 
 @dataclass(frozen=True)
 class Extended(Design):
-    """A couple, their ``children`` (the first is the proband), the children's spouses, and ``grandchildren`` for each."""
+    """A couple, their ``children`` (the first is the proband), their spouses, and ``grandchildren`` for each."""
 
     families: int = option(60, 1)
     children: int = option(3, 1)
@@ -78,14 +78,19 @@ class Extended(Design):
         found, proband = until(self.families, batch), np.arange(len(parents)) == _PROBAND
         tested = proband | (rng.random(found["last"].shape) < self.typed)
         return as_table(
-            parents, sex=sex, proband=(proband & (self.selection != "none")).astype(int), affected=(found["onset"] <= found["last"]).astype(int),
-            age=np.minimum(found["onset"], found["last"]), last_age=found["last"], carrier=np.where(tested, found["carrier"], np.nan),
-        )  # fmt: skip
+            parents,
+            sex=sex,
+            proband=(proband & (self.selection != "none")).astype(int),
+            affected=(found["onset"] <= found["last"]).astype(int),
+            age=np.minimum(found["onset"], found["last"]),
+            last_age=found["last"],
+            carrier=np.where(tested, found["carrier"], np.nan),
+        )
 
     def incidence(self) -> pd.DataFrame:
         """The population's rates in five-year bands."""
         ages, share = np.arange(0, 105, 5), 1 - (1 - self.allele_freq) ** 2
-        well = [1 - share * self.penetrance(age, 1) - (1 - share) * self.penetrance(age, 0) for age in ages]
+        well = [1 - share * self.penetrance(age, 1) - (1 - share) * self.penetrance(age, 0) for age in ages.tolist()]
         return pd.DataFrame(
             {"age": [f"{a}-{a + 4}" for a in ages[:-1]], "rate_per_100000": -np.diff(np.log(well)) / 5 * 1e5}
         )

@@ -1,4 +1,4 @@
-"""The onset paper's design (section 6): uniform ages at onset and at enrolment, with cases and controls sampled apart."""
+"""The onset paper's design (section 6): uniform ages at onset and at enrolment, cases and controls sampled apart."""
 
 from __future__ import annotations
 

@@ -41,7 +41,7 @@ def _limit(design: Registry, test: str, equations: str, seed: int) -> Limit:
 
 
 def _misspecified(estimator: Cgee2, truth: Array, clayton: float) -> tuple[Array, Array]:
-    """Solve the paper's equation 6, in which the responses are replaced by their true means given the proband's onset."""
+    """Solve the paper's equation 6, with the responses replaced by their true means given the proband's onset."""
     (group,), onset, weights = estimator.groups, estimator.onset, estimator.spec.weights
     ill = -np.expm1(-estimator.margins(truth[None])[0, :, 0])[group.members]
     load = ill[:, :1] ** clayton * (ill[:, 1:] ** -clayton - 1)
@@ -74,9 +74,16 @@ def _power(null: Limit, alternative: Limit, families: float, z: float) -> float:
 
 
 def power(
-    test: str = "covariate", *, families: int | None = None, power: float = 0.8, alpha: float = 0.05, equations: str = "G-W",
-    samples: int = 20_000, seed: int = 0, **options: Any,
-) -> dict[str, Any]:  # fmt: skip
+    test: str = "covariate",
+    *,
+    families: int | None = None,
+    power: float = 0.8,
+    alpha: float = 0.05,
+    equations: str = "G-W",
+    samples: int = 20_000,
+    seed: int = 0,
+    **options: Any,
+) -> dict[str, Any]:
     """The families that a registry study needs for a two-sided Wald test or, given ``families``, its power.
 
     The number is the least m with ``sqrt(m) >= (z_alpha sd_null + z_power sd_alternative) / effect`` (equation 9).
@@ -123,9 +130,15 @@ def power(
     null, alternative = limits(design)
     count = needed(null, alternative) if families is None else whole_number("families", families, 1)
     out: dict[str, Any] = {
-        "test": test, "equations": equations, "alpha": alpha, "families": count, "power": _power(null, alternative, count, z),
-        "effect": alternative.effect, "sd_null": null.sd, "sd_alternative": alternative.sd,
-    }  # fmt: skip
+        "test": test,
+        "equations": equations,
+        "alpha": alpha,
+        "families": count,
+        "power": _power(null, alternative, count, z),
+        "effect": alternative.effect,
+        "sd_null": null.sd,
+        "sd_alternative": alternative.sd,
+    }
     if design.copula == "clayton":
         out["limiting_bias"] = {name: value - design.truth()[name] for name, value in alternative.values.items()}
         if families is None:

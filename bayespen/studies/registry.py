@@ -87,9 +87,14 @@ class Registry(Design):
             np.column_stack([np.tile([0, 1], (self.families, 1)), rng.integers(2, size=(self.families, 2))]), "F", "M"
         )
         return as_table(
-            _PARENTS, sex=sex, proband=found["proband"].astype(int), affected=(found["onset"] <= found["last"]).astype(int),
-            age=np.where(found["proband"], found["onset"], np.nan), last_age=found["last"], x=found["x"],
-        )  # fmt: skip
+            _PARENTS,
+            sex=sex,
+            proband=found["proband"].astype(int),
+            affected=(found["onset"] <= found["last"]).astype(int),
+            age=np.where(found["proband"], found["onset"], np.nan),
+            last_age=found["last"],
+            x=found["x"],
+        )
 
     def model(self) -> dict[str, Any]:
         return {

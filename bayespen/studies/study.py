@@ -62,7 +62,7 @@ def _estimator(text: str | Mapping[str, Any], design: Design) -> dict[str, Any]:
     return options
 
 
-def _quantities(result: Result, design: Design) -> dict[str, list[float]]:
+def _quantities(result: Result, design: Design) -> dict[str, list[Any]]:
     """By quantity: the truth, the estimate, its standard error and limits, and for a posterior the truth's rank."""
     spec, truth, out = result._spec, design.truth(), {}
     draws = result._posterior.draws if isinstance(result, Fit) else None
@@ -136,7 +136,7 @@ def replicate(plan: Plan, run: int) -> dict[str, Any]:
         families, seed = read_families(design.table(rng)), int(rng.integers(2**31))
         for label, options in plan.estimators.items():
             how = {name: value for name, value in options.items() if name in _RUN_OPTIONS}
-            own = (
+            own: dict[str, Any] = (
                 design.model()
                 | priors
                 | {name: value for name, value in options.items() if name not in ("method", *_RUN_OPTIONS)}
@@ -173,10 +173,18 @@ def _summary(found: Array) -> dict[str, float]:
 
 
 def study(
-    design: str, estimators: Sequence[str] | Mapping[str, Mapping[str, Any]] | None = None, *, runs: int = 100, seed: int = 0,
-    calibrate: bool = False, workers: int | None = None, scheduler: str | None = None,
-    checkpoint: str | os.PathLike[str] | None = None, progress: bool = False, **options: Any,
-) -> pd.DataFrame:  # fmt: skip
+    design: str,
+    estimators: Sequence[str] | Mapping[str, Mapping[str, Any]] | None = None,
+    *,
+    runs: int = 100,
+    seed: int = 0,
+    calibrate: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool = False,
+    **options: Any,
+) -> pd.DataFrame:
     """Simulate a design many times, and summarise how each estimator does. The table depends on the seed alone.
 
     Parameters

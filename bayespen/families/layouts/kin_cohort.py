@@ -35,13 +35,7 @@ def translate(raw: Raw, choice: Choice) -> None:
         raw.complain(raw.columns[gene] == "0", f"{gene} is 0, where 1 means no copy. Give its meaning with codes=.")
         raw.recode(gene, _COPIES)
     cells = raw.pop(gene)
-    genotype = (
-        pd.Series(np.where(is_missing(cells), None, cells))
-        .groupby(family)
-        .transform("first")
-        .fillna("")
-        .to_numpy(object)
-    )
+    genotype = pd.Series(cells).mask(is_missing(cells)).groupby(family).transform("first").fillna("").to_numpy(object)
     raw.complain(
         ~is_missing(cells) & (cells != genotype), f"{gene} is the proband's, but differs within the family. Correct it."
     )
