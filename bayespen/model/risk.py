@@ -29,7 +29,7 @@ class Draws:
     steps: list[tuple[Array, Array]] = field(default_factory=list)
 
     def __len__(self) -> int:
-        return len(self.steps[0][1]) if self.steps else len(next(iter(self.values.values())))
+        return len(self.steps[0][1]) if self.steps else len(next(iter(self.values.values()), [0]))
 
     def take(self, which: Array) -> Draws:
         return Draws(
