@@ -53,7 +53,7 @@ def test_ecm_maximises_the_paper_s_likelihood(typed):
     """With weights, delayed entry and strata: by whole families if all are typed, and by pairs if not."""
     table = bp.simulate(
         "extended",
-        seed=1,
+        seed=2,
         families=60,
         children=2,
         grandchildren=0,

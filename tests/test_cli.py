@@ -27,9 +27,9 @@ QUICK = [
 
 def test_fit_report_compare_and_predict(run, examples, tmp_path):
     table = pd.read_csv(examples / "families.csv").query("family <= 30")
-    hostile = {1: "<script>alert(1)</script>", 2: "=1+1"}
     table.assign(
-        family=table["family"].replace(hostile), site=table["id"].map(lambda i: "$<b>\\x$" if i % 2 else "@a")
+        family=table["family"].map(lambda k: f"<script>alert({k})</script>" if k % 2 else f"=1+{k // 2}"),
+        site=table["id"].map(lambda i: "$<b>\\x$" if i % 2 else "@a"),
     ).to_csv(tmp_path / "in.csv", index=False)
     common = [
         "fit",
@@ -60,7 +60,8 @@ def test_fit_report_compare_and_predict(run, examples, tmp_path):
         and len(out["penetrance"]) == 8
     )
     page = (tmp_path / "a/report.html").read_text()
-    assert "<script" not in page and "<b>" not in page and "&lt;script&gt;alert(1)" in page and "<td>=1+1</td>" in page
+    assert "<script" not in page and "<b>" not in page
+    assert "&lt;script&gt;alert(" in page and "<td>=1+" in page
     assert not re.search(r"https?://", page) and all(
         text in page for text in ("Cross-check", "seed 1", "pymc", "8 (3, 20)", "fit worst")
     )

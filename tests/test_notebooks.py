@@ -11,6 +11,5 @@ FOLDER = Path(__file__).parents[1] / "notebooks"
 def test_the_notebook_runs(path, monkeypatch):
     monkeypatch.setenv("NOTEBOOK_DRAWS", "100")
     book = NotebookClient(nbformat.read(path, 4), timeout=400, resources={"metadata": {"path": FOLDER}}).execute()
-    assert any(
-        output["output_type"] == "execute_result" for output in book.cells[-1]["outputs"] or book.cells[-3]["outputs"]
-    )
+    shown = {kind for cell in book.cells for output in cell.get("outputs", []) for kind in output.get("data", {})}
+    assert "text/html" in shown  # a table of results

@@ -95,7 +95,10 @@ class Ppl:
         """A function that solves with the exact Hessian."""
         transposed, shape = design.T.tocsr(), self.precision.shape
         ridge = sparse.diags_array(np.where(np.arange(shape[0]) < self.count, 1e-9, 0))
-        factors = _factorise(transposed.multiply(point.expected) @ design + self.precision + ridge)
+        # The preconditioner leaves out what joins coefficients to effects: ordering full rows takes quadratic time.
+        parts = design[:, : self.count], design[:, self.count :]
+        separate = sparse.block_diag([part.T.multiply(point.expected).tocsr() @ part for part in parts])
+        factors = _factorise(separate + self.precision + ridge)
 
         def solve(vector: Array, at: Point, tolerance: float) -> Array:
             exact = linalg.LinearOperator(

@@ -63,7 +63,8 @@ def expose(theta: Array, offset: Array, data: t.Hazard, population: Array) -> tu
     curve = constrained(theta, data, ratio, population) if solved else parametric(theta, data)
     count = len(data.observations)
     way = Forward(curve, ratio, np.empty(count))
-    out = Exposure(np.zeros((count, 3)), np.zeros((count, 3)), np.zeros((count, 3)), np.zeros((count, 3)))
+    block = np.zeros((4, count, 3))  # malloc keeps one large block between calls, but would give four back
+    out = Exposure(block[0], block[1], block[2], block[3])
     _accumulate(data, offset, log_ratio, way, out)
     return out, way
 

@@ -18,6 +18,7 @@ from bayespen.errors import DataError, ModelError, unknown
 
 MOST_CHARACTERS = 2000
 MOST_NESTING = 20
+MOST_OPERATORS = 200  # so that a refusal does not depend on the recursion limit, which other libraries change
 Lookup = Callable[[str], Any]
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {
@@ -127,8 +128,11 @@ def evaluate(
     try:
         if "#" in re.sub(r"'[^']*'|\"[^\"]*\"", "", source):
             raise refuse()
+        tree = ast.parse(source.replace("\n", " "), mode="eval").body
+        if sum(isinstance(node, ast.BinOp | ast.UnaryOp) for node in ast.walk(tree)) > MOST_OPERATORS:
+            raise ModelError(f"An expression has more than {MOST_OPERATORS} operators, which is the limit.")
         with np.errstate(all="ignore"):  # infinite results are reported by row where they are used
-            return walk(ast.parse(source.replace("\n", " "), mode="eval").body)
+            return walk(tree)
     except (DataError, ModelError):
         raise
     except (SyntaxError, RecursionError, MemoryError, OverflowError, ValueError, IndexError):
