@@ -9,7 +9,11 @@ from collections.abc import Callable, Iterator
 
 @contextlib.contextmanager
 def progress_bar(what: str, total: int, shown: bool) -> Iterator[Callable[[int], None]]:
-    """Yields a function that takes the number done. Away from a terminal, one line stands for the bar."""
+    """Yields a function that takes the number done. A notebook gets a percentage, and a log one line."""
+    if shown and "ipykernel" in sys.modules:
+        yield lambda done: print(f"\r{what}: {done / total:.0%}", end="", file=sys.stderr, flush=True)
+        print(f"\r{what}: done", file=sys.stderr)
+        return
     if not shown or not sys.stderr.isatty():
         if shown:
             print(f"{what}...", file=sys.stderr, flush=True)

@@ -201,17 +201,19 @@ def check():
 
 
 def scaling():
-    found = []
-    for families in (400, 4000, 40_000):
-        model = bp.Model(bp.simulate("case-control", seed=1, families=families), baseline="weibull", **CASE_CONTROL)
-        data = model._target.likelihood.data
-        found.append([gradient(model, 30), data.ints.nbytes + data.floats.nbytes])
-        yield f"gradient, {families:,} families", 1e3 * found[-1][0], "ms", None
-    growth = (np.array(found[1:]) / found[:-1]).max(axis=0)
-    yield "its time's largest growth per step", growth[0], "\u00d7", most(12)
-    yield "its tables' largest growth per step", growth[1], "\u00d7", most(12)
+    sizes = 400, 4000, 40_000
+    models = [
+        bp.Model(bp.simulate("case-control", seed=1, families=n), baseline="weibull", **CASE_CONTROL) for n in sizes
+    ]
+    # The sizes take turns, so that a change in the machine's speed touches them alike.
+    times = np.median([[gradient(model, 5) for model in models] for _ in range(40)], axis=0)
+    tables = np.array([sum(part.nbytes for part in model._target.likelihood.data) for model in models])
+    for families, seconds in zip(sizes, times):
+        yield f"gradient, {families:,} families", 1e3 * seconds, "ms", None
+    yield "its time's largest growth per step", max(times[1:] / times[:-1]), "\u00d7", most(12)
+    yield "its tables' largest growth per step", max(tables[1:] / tables[:-1]), "\u00d7", most(12)
     start = time.perf_counter()
-    model.fit(seed=1, draws=100, tune=100, chains=2, progress=False).penetrance()
+    models[-1].fit(seed=1, draws=100, tune=100, chains=2, progress=False).penetrance()
     yield "fit of 40,000 families, 2 chains of 100 + 100 draws", time.perf_counter() - start, "s", None
     yield "its memory", peak(), "GB", most(4)
 

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-import itertools
+import contextlib
 import re
-import sys
+import threading
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from concurrent import futures
 from typing import Any, NamedTuple
 
+import joblib
 import numba
 import numpy as np
 import pytensor
@@ -19,6 +21,7 @@ from bayespen.arrays import Array
 from bayespen.bayes.compat import from_pyfunc, low_rank_settings, nutpie
 from bayespen.bayes.graph import Graph
 from bayespen.bayes.start import Start
+from bayespen.progress import progress_bar
 
 STATISTICS = {
     "diverging": "diverging",
@@ -82,59 +85,69 @@ def bound(graph: Graph) -> tuple[Callable[[Array], tuple[float, Array]], list[in
     return lambda point: function(point, *data), sizes
 
 
-def run(graph: Graph, start: Start, every: list[int], *, seed: int, progress: bool, **settings: Any) -> Iterator[Chain]:
-    """Of each vector of latent variables, one draw in ``every`` is kept."""
+def run(
+    graph: Graph, start: Start, every: list[int], *, seed: int, progress: bool, chains: int, cores: int | None,
+    tune: int, draws: int, target_accept: float,
+) -> list[Chain]:  # fmt: skip
+    """Of each vector of latent variables, one draw in ``every`` is kept.
+
+    Each chain has a sampler of its own: nutpie 0.16.8 holds every point and gradient until a sampler is dropped.
+    """
     density, sizes = bound(graph)
     count, size = len(start.point), sum(sizes)
+    ends, done, stop = np.cumsum(sizes)[count - 1 :], [0] * chains, threading.Event()
+    seeds = np.random.SeedSequence(seed).generate_state(chains).tolist()
+    settings = low_rank_settings() if 1 < size <= 300 else {}
 
     def initial_point(chain_seed: Any) -> Array:
         rng = np.random.default_rng(chain_seed)
         return np.append(start.point + start.jitter * rng.uniform(-1.5, 1.5, count), rng.normal(size=size - count))
 
-    latent: dict[int, list[list[Array]]] = {}
-    ends, tokens = np.cumsum(sizes)[count - 1 :], itertools.count()
-
-    def recorder(*_: int) -> Callable[[Array], dict[str, Array]]:
-        token = next(tokens)  # nutpie does not say which chain this is, so the trace carries the token
-        kept = latent[token] = [[] for _ in every]
-        numbers = itertools.count(-settings["tune"])
+    def chain(k: int) -> Chain:
+        latent: list[list[Array]] = [[] for _ in every]
 
         def record(point: Array) -> dict[str, Array]:
-            number = next(numbers)
-            for own, step, first, end in zip(kept, every, ends, ends[1:]):
-                if number >= 0 and number % step == 0:
+            for own, step, first, end in zip(latent, every, ends, ends[1:]):
+                if done[k] >= tune and (done[k] - tune) % step == 0:
                     own.append(point[first:end].copy())
-            return {"point": np.append(point[:count], token)}
+            done[k] += 1
+            return {"point": point[:count].copy()}
 
-        return record
+        model = from_pyfunc(
+            size, lambda: density, lambda *_: record, [np.dtype(float)], [(count,)], ["point"],
+            make_initial_point_fn=initial_point,
+        )  # fmt: skip
+        sampler = nutpie.sample(
+            model, seed=seeds[k], chains=1, cores=1, tune=tune, draws=draws, target_accept=target_accept,
+            progress_bar=False, blocking=False, return_raw_trace=True, **settings,
+        )  # fmt: skip
+        (points,), (statistics,) = _finish(sampler, stop).get_arrow_trace()
+        assert done[k] == tune + draws
+        kept = {ours: _column(statistics, theirs)[tune:, 0] for ours, theirs in STATISTICS.items()}
+        return Chain(_column(points, "point")[tune:], latent, kept)
 
     density(initial_point(0))  # numba compiles here, where an error or an interrupt reaches the user
-    model = from_pyfunc(
-        size, lambda: density, recorder, [np.dtype(float)], [(count + 1,)], ["point"],
-        make_initial_point_fn=initial_point,
-    )  # fmt: skip
-    interactive = sys.stderr.isatty() or "ipykernel" in sys.modules
-    if progress and not interactive:
-        print(
-            f"Sampling {settings['chains']} chains of {settings['tune']} + {settings['draws']} draws...",
-            file=sys.stderr,
-            flush=True,
-        )
-    sampler = nutpie.sample(
-        model, seed=seed, progress_bar=progress and interactive, blocking=False, return_raw_trace=True, **settings,
-        **(low_rank_settings() if 1 < size <= 300 else {}),
-    )  # fmt: skip
-    try:
-        trace = sampler.wait()  # nutpie's own blocking call would answer an interrupt with part of a trace
-    except BaseException:
-        sampler.cancel()
-        raise
-    for draws, statistics in zip(*trace.get_arrow_trace()):
-        points = _column(draws, "point")[settings["tune"] :]
-        chain = int(points[0, -1])
-        assert [len(own) for own in latent[chain]] == [len(range(0, settings["draws"], step)) for step in every]
-        kept = {ours: _column(statistics, theirs)[settings["tune"] :, 0] for ours, theirs in STATISTICS.items()}
-        yield Chain(points[:, :-1], latent[chain], kept)
+    what = f"Sampling {chains} chains of {tune} + {draws} draws"
+    with (
+        progress_bar(what, chains * (tune + draws), progress) as update,
+        futures.ThreadPoolExecutor(cores or joblib.cpu_count()) as pool,
+    ):
+        pending = [pool.submit(chain, k) for k in range(chains)]
+        try:
+            while futures.wait(pending, timeout=0.2).not_done:
+                update(sum(done))
+        finally:
+            stop.set()
+            pool.shutdown(cancel_futures=True)
+    return [one.result() for one in pending]
+
+
+def _finish(sampler: Any, stop: threading.Event) -> Any:
+    while not stop.is_set():
+        with contextlib.suppress(TimeoutError):
+            return sampler.wait(timeout=0.2)
+    sampler.cancel()
+    raise futures.CancelledError
 
 
 def _column(batch: Any, name: str) -> Array:

@@ -40,7 +40,7 @@ def sample(
     first = start.find(target, weights)
     # The sd of sampled effects mixes more slowly than anything else, and most slowly where the data say little of it.
     usual_draws, usual_accept = (
-        (1250, 0.8) if first.latent else (2000, 0.9) if spec.blocks and not prior_only else (1000, 0.9)
+        (1500, 0.8) if first.latent else (2000, 0.9) if spec.blocks and not prior_only else (1000, 0.9)
     )
     settings: dict[str, Any] = {
         "draws": usual_draws if draws is None else whole_number("draws", draws, 10),
@@ -66,7 +66,7 @@ def sample(
         every = [
             _thinning(block, settings, keep_effects) for block in spec.blocks * (not prior_only) for _ in block.effects
         ]
-        found = list(nuts.run(built, first, every, seed=seed % 2**63, progress=progress, **settings))
+        found = nuts.run(built, first, every, seed=seed, progress=progress, **settings)
         return _collect(
             target,
             found,

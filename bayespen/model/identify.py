@@ -11,7 +11,9 @@ from bayespen.model.spec import Spec
 def require_identified(spec: Spec) -> None:
     counts, options, hazard = spec.counts(), spec.options, spec.hazard
     if len(spec.fixed) == len(spec.parameters):
-        raise ModelError("The model has no free parameter, so there is nothing to estimate. Use loglik(), or fix fewer.")
+        raise ModelError(
+            "The model has no free parameter, so there is nothing to estimate. Use loglik(), or fix fewer."
+        )
     borrowed = options.incidence or any(name.startswith("penetrance[") for name in options.priors)
     if not counts["events"] and not borrowed:
         raise ModelError(
