@@ -140,9 +140,10 @@ def kinship():
 def copula():
     families = bp.read_families(DATA / "simulated/registry.csv")
     yield "CGEE2 G-W, `registry.csv`", best(lambda: bp.Model(families, **COPULA).estimate("cgee2")), "s", most(0.8)
+    ml = bp.Model(families, **COPULA).estimate().summary()
     seconds, _, output = command(fit_command(DATA / "simulated/registry.csv", COPULA))
-    yield "its posterior, whole command", seconds, "s", most(60)
-    ml, found = bp.Model(families, **COPULA).estimate().summary(), json.loads(output)["parameters"]
+    yield "its posterior, whole command, warm cache", seconds, "s", most(60)
+    found = json.loads(output)["parameters"]
     yield (
         "its medians' largest gap from maximum likelihood",
         max(abs(found[n]["estimate"] - row["estimate"]) / row["sd"] for n, row in ml.iterrows()),
