@@ -211,7 +211,7 @@ class Model(_Base):
         equations : {"G-W", "G-WPI", "GI-WPI", "GII-WPI"}
             For ``cgee2``.
         ties : {"efron", "breslow"}
-            For ``ppl``.
+            For ``ecm`` and ``ppl``.
         workers, scheduler, checkpoint
             For the bootstrap: local processes, or a Dask scheduler's address; and a folder to resume from.
         """

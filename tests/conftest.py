@@ -30,7 +30,7 @@ def fit(examples):
     model = bp.Model(
         examples / "families.csv", "carrier + sex", baseline="weibull", ascertainment="registry", allele_freq=0.005
     )
-    return model.fit(seed=1, chains=2, tune=200, draws=600, progress=False)
+    return model.fit(seed=1, chains=2, tune=300, draws=1200, progress=False)
 
 
 @pytest.fixture

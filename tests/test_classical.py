@@ -48,12 +48,13 @@ def test_pairs_have_the_genotype_probabilities_of_their_pedigree():
         np.testing.assert_allclose(found[units.unit == relative], [value for value in expected if value])
 
 
+@pytest.mark.parametrize("ties", ["efron", "breslow"])
 @pytest.mark.parametrize("typed", [True, False])
-def test_ecm_maximises_the_paper_s_likelihood(typed):
+def test_ecm_maximises_the_paper_s_likelihood(typed, ties):
     """With weights, delayed entry and strata: by whole families if all are typed, and by pairs if not."""
     table = bp.simulate(
         "extended",
-        seed=2,
+        seed=12,  # so few pairs often put the variance at 0 or beyond bounds, where the score need not vanish
         families=60,
         children=2,
         grandchildren=0,
@@ -69,17 +70,24 @@ def test_ecm_maximises_the_paper_s_likelihood(typed):
     table["entry_age"] = np.where((table["id"] == "1") & (table["age"] > 60), 60, np.nan)
     if not typed:
         table.loc[table["proband"] == 0, "carrier"] = np.nan
-    found = bp.Model(table, allele_freq=0.1).estimate("ecm")
+    found = bp.Model(table, allele_freq=0.1).estimate("ecm", ties=ties)
     ((ages, cumulative),) = found._solution.steps()
     copies, prior = brute.genotypes(table.iloc[:4].fillna({"father": "", "mother": ""}), 0.1)
     rows = table[["age", "affected", "carrier", "entry_age", "weight"]].to_numpy().reshape(60, 4, 5)
+    tied = table.query("affected == 1 and proband == 0").groupby("age").size().to_dict() if ties == "efron" else {}
 
     def loss(x):
         variance, jumps, total = np.exp(x[1]), np.exp(x[2:]), 0.0
 
+        def exposure(i, age, event):
+            if not (event and age in tied):
+                return jumps[ages <= age].sum()
+            steps = np.arange(i != 2, tied[age] + 1)  # how many tied onsets it may outlast; a relative counts their own
+            return jumps[ages < age].sum() + jumps[ages == age][0] * steps.mean() / tied[age]
+
         def probability(family, seen, known):
             keep = np.all([(copies[:, i] > 0) == family[i, 2] for i in known if family[i, 2] == family[i, 2]], axis=0)
-            hazard = sum(jumps[ages <= age].sum() * np.exp(x[0] * (copies[:, i] > 0)) for i, age, _ in seen)
+            hazard = sum(exposure(i, age, event) * np.exp(x[0] * (copies[:, i] > 0)) for i, age, event in seen)
             events = int(sum(event for *_, event in seen))
             value = np.exp(sum(x[0] * event * (copies[:, i] > 0) for i, _, event in seen)) * (
                 1 + variance * hazard
@@ -110,6 +118,18 @@ def test_ecm_maximises_the_paper_s_likelihood(typed):
     )
     assert found.converged and found.details["likelihood"] == ("whole families" if typed else "proband-relative pairs")
     np.testing.assert_allclose(optimize.approx_fprime(ours, loss, 1e-7), 0, atol=1e-3)
+
+
+def test_ages_in_whole_years_do_not_shrink_the_ecm_estimate():
+    table = bp.simulate("extended", seed=1, families=400, typed=0.0, allele_freq=0.05, selection="affected").table
+    exact = table.drop(columns="last_age")
+    years = exact.assign(age=np.floor(exact["age"]))
+    truth, efron, breslow = (
+        bp.Model(frame, allele_freq=0.05).estimate("ecm", ties=ties).summary().loc["log_hr[carrier]", "estimate"]
+        for frame, ties in ((exact, "efron"), (years, "efron"), (years, "breslow"))
+    )
+    assert efron == pytest.approx(truth, abs=0.03)
+    assert breslow < truth - 0.1
 
 
 def test_a_variance_of_zero_is_a_result():

@@ -3,6 +3,9 @@
 One sweep takes the E-step, and then conditional steps for the baseline's jumps, the hazard ratios, the frailty's
 variance and the allele frequency. The variance's step is on the observed likelihood, whose score is the expected
 complete one's, so the solution is the paper's; but it can reach 0, which the paper's step only creeps toward.
+
+The paper assumes no ties. Exposing tied onsets to the whole of their jump, as Breslow does, shrinks the hazard ratio
+and the variance even with ages in whole years; so each is exposed, as in Efron's idea, to the share that precedes it.
 """
 
 from __future__ import annotations
@@ -15,7 +18,7 @@ from bayespen.arrays import Array
 from bayespen.classical import ecm_units
 from bayespen.classical.optimise import fixed_point
 from bayespen.classical.solution import Solution, scales
-from bayespen.errors import ModelError
+from bayespen.errors import ModelError, choose
 from bayespen.kernels import tables as t
 from bayespen.model.target import Target
 
@@ -46,9 +49,15 @@ def expectation(variance: float, events: Array, hazard: Array) -> Expectation:
     )
 
 
+def _exposure(jumps: Array, low: Array, high: Array, spared: Array) -> Array:
+    cumulative = np.append(0, np.cumsum(jumps))
+    return cumulative[high] - cumulative[low] - spared * jumps[high - 1]
+
+
 class Ecm:
-    def __init__(self, target: Target) -> None:
+    def __init__(self, target: Target, ties: str = "efron") -> None:
         spec = self.spec = target.spec
+        self.efron = choose("ties", ties, ("efron", "breslow")) == "efron"
         options, families = spec.options, spec.families
         if (
             options.dependence not in ("gamma", "none")
@@ -80,6 +89,7 @@ class Ecm:
         self.scale = scales(spec)[self.effects]
         self.x = spec.people.x[units.seen.person, units.genotype] * self.scale
         self.event = units.seen.kind == t.ONSET
+        self.spared = self._spared(units.seen.person, self.event)
         self.events = np.bincount(units.configuration, self.event, len(units.unit)).astype(int)
         self.relative = ~proband[units.seen.person] & (units.sign[units.unit[units.configuration]] > 0)
         self.firsts = np.flatnonzero(np.diff(units.unit, prepend=-1))
@@ -98,6 +108,14 @@ class Ecm:
             high[stratum == s] = np.searchsorted(jumps, ages[stratum == s], side="right")
         return self.bounds[stratum], self.bounds[stratum] + high
 
+    def _spared(self, people: Array, event: Array) -> Array:
+        """The share of the last jump that each onset escapes, on average over the orders of the onsets tied with it."""
+        ages = self.spec.families._end[people]
+        low, high = self._span(people, ages)
+        tied = event & (high > low) & (np.concatenate(self.ages)[high - 1] == ages) & self.efron
+        own = np.isin(people, self.onsets) / np.bincount(self.onset_jump)[high - 1]  # a proband's onset makes no jump
+        return np.where(tied, (1 - own) / 2, 0)
+
     def _prepare_probands(self, people: Array) -> None:
         spec, families, used = self.spec, self.spec.families, self.spec.used[people]
         self.probands = people
@@ -106,7 +124,9 @@ class Ecm:
         self.proband_event = np.repeat(
             (used & (families._numbers("affected")[people] == 1))[:, None], 3, axis=1
         ).astype(int)
-        self.proband_span = tuple(end * used for end in self._span(people, families._end[people]))
+        low, high = self._span(people, families._end[people])
+        self.proband_span = low * used, high * used
+        self.proband_spared = self._spared(people, self.proband_event[:, 0] == 1)
         if self.with_frequency and self.frequency is None and len(np.unique(self.proband_allowed[:, 0])) < 2:
             raise ModelError(
                 "method='ecm' estimates the allele frequency from the probands, who must include carriers and "
@@ -114,13 +134,13 @@ class Ecm:
             )
 
     def _proband_terms(
-        self, weights: Array, beta: Array, variance: float, q: float, cumulative: Array
+        self, weights: Array, beta: Array, variance: float, q: float, jumps: Array
     ) -> tuple[Array, Array]:
         """Score and information of P(genotype | outcome), section 2.4, for the hazard ratios and then the frequency's
         logit.
         """
         linear = self.proband_x @ beta
-        hazard = (cumulative[self.proband_span[1]] - cumulative[self.proband_span[0]])[:, None] * np.exp(linear)
+        hazard = _exposure(jumps, *self.proband_span, self.proband_spared)[:, None] * np.exp(linear)
         found = expectation(variance, self.proband_event, hazard)
         everyone = np.exp(found.log_value + self.proband_event * linear) * [(1 - q) ** 2, 2 * q * (1 - q), q * q]
         typed = everyone * self.proband_allowed
@@ -137,14 +157,15 @@ class Ecm:
 
     def _at_risk(self, amount: Array) -> Array:
         size = self.bounds[-1] + 1
-        return np.cumsum((np.bincount(self.high, amount, size) - np.bincount(self.low, amount, size))[::-1])[::-1][1:]
+        whole = np.cumsum((np.bincount(self.high, amount, size) - np.bincount(self.low, amount, size))[::-1])[::-1]
+        return (whole - np.bincount(self.high, amount * self.spared, size))[1:]
 
     def _sweep(self, head: Array, jumps: Array, weights: Array, deaths: Array) -> tuple[Array, Array, float]:
         """``head`` holds the scaled hazard ratios, the frequency's logit and the variance. Also gives the loglik."""
         units, beta, variance, q = self.units, head[:-2], max(head[-1], 0.0), 1 / (1 + np.exp(-head[-2]))
-        cumulative, linear, size = np.append(0, np.cumsum(jumps)), self.x @ beta, len(units.unit)
+        linear, size = self.x @ beta, len(units.unit)
         ratio = np.exp(linear)
-        hazard = (cumulative[self.high] - cumulative[self.low]) * ratio
+        hazard = _exposure(jumps, self.low, self.high, self.spared) * ratio
         found = expectation(variance, self.events, np.bincount(units.configuration, hazard, size))
         value = found.log_value + np.bincount(units.configuration, self.event * linear, size)
         if units.paired:
@@ -167,7 +188,7 @@ class Ecm:
         score[:-1] = (weight[units.configuration] * self.event - pull * hazard) @ centred
         information[:-1, :-1] = (centred.T * expected) @ centred
         if len(self.probands):
-            more = self._proband_terms(weights, beta, variance, q, cumulative)
+            more = self._proband_terms(weights, beta, variance, q, jumps)
             score, information = score + more[0], information + more[1]
         free = np.append(~self.held, self.with_frequency and self.frequency is None)
         step = np.zeros(len(head))

@@ -15,7 +15,7 @@ from bayespen.model.spec import Spec
 #: Each is made from a target and its own options, refuses what it cannot fit, and has `solve()`.
 #: Those with `replicate(weights)` can be bootstrapped.
 ESTIMATORS: dict[str, Callable[..., Any]] = {"ml": MaximumLikelihood, "ecm": Ecm, "ppl": Ppl, "cgee2": Cgee2}
-OPTIONS = {"equations": "cgee2", "ties": "ppl"}
+OPTIONS = {"equations": ("cgee2",), "ties": ("ecm", "ppl")}
 
 
 def starters(spec: Spec) -> list[str]:

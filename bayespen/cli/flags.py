@@ -92,7 +92,7 @@ FLAGS = {
     "cross_check": _flag("set the deterministic estimates beside the posterior", bool),
     "method": _flag("ml, ecm, ppl or cgee2; for onset, efficient, lynden-bell or nuts; for batch, also nuts"),
     "equations": _flag("G-W (default), G-WPI, GI-WPI or GII-WPI"),
-    "ties": _flag("efron (default) or breslow"),
+    "ties": _flag("for ecm and ppl: efron (default) or breslow"),
     "bootstrap": _flag("replicates of the family bootstrap", int),
     "workers": _flag("local processes", int),
     "scheduler": _flag("a Dask scheduler to run on instead", str, "ADDRESS"),

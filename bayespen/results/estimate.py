@@ -160,8 +160,9 @@ def estimate(
     choose("method", method, methods.ESTIMATORS)
     options = {name: value for name, value in options.items() if value is not None}
     for name in options:
-        if methods.OPTIONS[name] != method:
-            raise ModelError(f"{name} goes with method='{methods.OPTIONS[name]}', not '{method}'.")
+        if method not in methods.OPTIONS[name]:
+            takers = " or ".join(map(repr, methods.OPTIONS[name]))
+            raise ModelError(f"{name} goes with method={takers}, not '{method}'.")
     require_identified(target.spec)
     estimator = methods.ESTIMATORS[method](target, **options)
     solution = estimator.solve()
