@@ -15,7 +15,8 @@ SHORT = {"chains": 2, "cores": 1, "tune": 250, "draws": 600, "progress": False}
 
 def fitted(dependence):
     families = bp.simulate("extended", seed=1, families=30, grandchildren=1, dependence=dependence)
-    return bp.Model(families, dependence=dependence, **SELECTED).fit(seed=1, target_accept=0.95, **SHORT)
+    longer = {"draws": 2000} if dependence == "kinship" else {}  # or some refits fail on kinship_sd's R-hat
+    return bp.Model(families, dependence=dependence, **SELECTED).fit(seed=1, target_accept=0.95, **SHORT | longer)
 
 
 def refit(fit, family):

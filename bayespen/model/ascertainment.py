@@ -22,16 +22,14 @@ class Rule(NamedTuple):
     )
     genotype: bool  # whether it sees the proband's test result
     needs_outcome: bool  # whether a proband must have one
-    words: str
+    words: str  # for the outcomes
 
 
 RULES = {
-    "proband": Rule("proband", True, False, "conditioning on the proband's outcome, age and genotype"),
+    "proband": Rule("proband", True, False, "conditioning on the proband's outcome and age"),
     "case-control": Rule("proband", False, True, "conditioning on the proband's outcome and age"),
-    "registry": Rule(
-        "truncated", True, True, "conditioning on the proband's genotype and on onset before the age at selection"
-    ),
-    "retrospective": Rule("everyone", True, False, "conditioning on everyone's outcomes and the proband's genotype"),
+    "registry": Rule("truncated", True, True, "conditioning on the proband's onset before the age at selection"),
+    "retrospective": Rule("everyone", True, False, "conditioning on everyone's outcomes"),
     "none": Rule("nobody", False, False, "not at all, as for a cohort"),
 }
 

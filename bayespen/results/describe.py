@@ -53,12 +53,14 @@ def sentences(spec: Spec) -> list[str]:
             "Age at onset was estimated from cases and controls by the modified likelihood with a free "
             f"intercept. Its distribution was {baseline}, and the share ever affected was {ever}."
         ]
+    rule = RULES[options.ascertainment]
+    genotype = ", and on the proband's genotype" if rule.genotype and spec.genetic else ""
     out = [
         f"Age at onset followed a proportional hazards model with the terms {options.formula}, and the baseline "
         f"hazard was {baseline}.",
         f"Dependence between relatives was modelled by {_DEPENDENCE[options.dependence]}"
         + (f" with the association '{options.association}'." if options.association else "."),
-        f"The likelihood was corrected for how families were selected by {RULES[options.ascertainment].words}."
+        f"The likelihood was corrected for how families were selected by {rule.words}{genotype}."
         if options.ascertainment != "none"
         else "No correction was made for selection.",
     ]
