@@ -132,6 +132,24 @@ def test_ages_in_whole_years_do_not_shrink_the_ecm_estimate():
     assert breslow < truth - 0.1
 
 
+def test_ecm_finds_the_top_of_a_flat_ridge():
+    """With every proband ill and a rare disease, the baseline all but offsets the variance."""
+    families = bp.simulate(
+        "extended", seed=2, families=100, children=5, grandchildren=3, selection="affected", allele_freq=0.05
+    )
+    found = bp.Model(families, allele_freq=0.05).estimate("ecm")
+    assert found.converged and found._solution.iterations > 100
+
+    def height(variance):
+        estimator = ecm.Ecm(bp.Model(families, allele_freq=0.05, fixed={"frailty_var": variance})._target)
+        estimator.solve()
+        deaths, (head, per_death) = np.bincount(estimator.onset_jump), estimator.start
+        return estimator._sweep(head, per_death * deaths, estimator.spec.weights, deaths)[2]
+
+    best = found._solution.values["frailty_var"]
+    assert height(0.9 * best) < height(best) > height(1.1 * best)
+
+
 def test_a_variance_of_zero_is_a_result():
     table = pd.DataFrame(
         {"family": np.repeat(np.arange(40), 2), "affected": [1, 0] * 40, "age": np.linspace(30, 80, 80)}

@@ -16,11 +16,13 @@ import numpy as np
 
 from bayespen.arrays import Array
 from bayespen.classical import ecm_units
-from bayespen.classical.optimise import fixed_point
+from bayespen.classical.optimise import fixed_point, fixed_point_along
 from bayespen.classical.solution import Solution, scales
 from bayespen.errors import ModelError, choose
 from bayespen.kernels import tables as t
 from bayespen.model.target import Target
+
+_MOST_VARIANCE = 64
 
 
 class Expectation(NamedTuple):
@@ -226,9 +228,11 @@ class Ecm:
             new_head, jumps, _ = self._sweep(*unpack(point), weights, deaths)
             return np.append(new_head, damping * np.log(jumps[active]))
 
-        point, converged, sweeps = fixed_point(
-            update, np.append(head, damping * np.log((deaths * per_death)[active])), 1e-7, 1000
-        )
+        first = np.append(head, damping * np.log((deaths * per_death)[active]))
+        point, converged, sweeps = fixed_point(update, first, 1e-7, 100 if self.variance is None else 1000)
+        if not converged and self.variance is None:  # where all probands are ill, the baseline can offset the variance
+            point, converged, more = fixed_point_along(update, first, len(head) - 1, _MOST_VARIANCE)
+            sweeps += more
         head, jumps = unpack(point)
         if self.start is None and converged and active.all():
             self.start = head, jumps / deaths

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy import optimize
 
 from bayespen.arrays import Array
 
@@ -73,3 +74,26 @@ def fixed_point(update: Callable[[Array], Array], point: Array, tolerance: float
             if (residuals[-1] - jump) @ residuals[-1] > 0 or size < 1e-3:
                 point = image - jump / max(1.0, np.abs(jump).max())
     return point, False, most
+
+
+def fixed_point_along(update: Callable[[Array], Array], point: Array, k: int, top: float) -> tuple[Array, bool, int]:
+    """The same on a flat, curved ridge: search coordinate ``k`` from 0 to ``top``, solving for the rest each time."""
+    sweeps, solved = 0, True
+
+    def pull(value: float) -> float:
+        nonlocal point, sweeps, solved
+        held = np.arange(len(point)) == k
+        point, solved, count = fixed_point(
+            lambda x: np.where(held, value, update(x)), np.where(held, value, point), 1e-8, 200
+        )
+        sweeps += count + 1
+        return float(update(point)[k] - value) if solved else 0.0  # a 0 ends the search
+
+    low, high = 0.0, 1.0
+    while pull(high) > 0:
+        if high >= top:
+            return point, False, sweeps
+        low, high = high, 2 * high
+    root = optimize.brentq(pull, low, high, xtol=1e-7) if solved and pull(low) > 0 else low
+    left = pull(root)
+    return point, solved and abs(left) < 1e-6, sweeps
