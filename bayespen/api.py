@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from bayespen import model_files
-from bayespen.classical.onset import OnsetEstimator, weak_ever
+from bayespen.classical.onset import OnsetEstimator, extrapolated_ever, weak_ever
 from bayespen.errors import BayespenWarning, ModelError, unknown, whole_number
 from bayespen.families.containers import Source
 from bayespen.families.read import as_families
@@ -129,6 +129,8 @@ class _Base:
         )  # fmt: skip
         for name in [name for name in posterior.mixing if name.split("[")[0] == "ever" and not prior_only]:
             posterior.notes += weak_ever(name, float(np.ptp(np.quantile(posterior.values[name], [0.025, 0.975]))))
+        if isinstance(spec := self._target.spec, OnsetSpec) and not spec.known_ever and not prior_only:
+            posterior.notes += extrapolated_ever(spec, posterior.draws)
         return _announced(Fit(self._target, posterior))
 
     def __repr__(self) -> str:

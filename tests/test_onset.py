@@ -58,10 +58,17 @@ def test_the_posterior_and_its_warning(tmp_path):
     )
     ever = fit.summary().loc["ever"]
     assert abs(ever["estimate"] - 0.6) < 3 * ever["sd"] < 0.25
+    assert not any("identify" in text for text in fit.warnings)
     assert fit.penetrance([200])["estimate"].item() == pytest.approx(ever["estimate"]) and fit.cross_check().agrees
     fit.save(tmp_path)
     pd.testing.assert_frame_equal(bp.load(tmp_path).penetrance(), fit.penetrance())
     assert "free intercept" in fit.report()
+
+
+def test_onsets_past_the_oldest_enrolment_are_called_an_extrapolation():
+    table = sample(np.random.default_rng(3), 1500, 0.6).query("last_age < 55")
+    fit = bp.OnsetModel(table, ever=None, baseline="weibull").fit(seed=1, chains=2, tune=200, draws=400)
+    assert any("after the oldest enrolment (54)" in text for text in fit.warnings)
 
 
 def test_a_risk_set_of_one_does_not_empty_the_curve():

@@ -24,7 +24,8 @@ def test_tables(study, controls):
 
 
 def test_ever_is_recovered(show):
-    families = bp.simulate("onset", seed=1, cases=4000, controls=4000, ever=0.6)
+    """Enrolment reaches past the last onset; without that, only the risk by the oldest age is identified."""
+    families = bp.simulate("onset", seed=1, cases=4000, controls=4000, ever=0.6, oldest=1.5)
     model = bp.OnsetModel(families, ever=None, baseline="piecewise", cuts=[0.3, 0.5, 0.7, 0.8, 0.9, 0.95])
     for name, result in (("efficient", model.estimate()), ("posterior", model.fit(seed=1, chains=2))):
         ever = show(result.summary(), name).loc["ever"]

@@ -16,8 +16,10 @@ from scipy import linalg, optimize, special
 from bayespen.arrays import Array
 from bayespen.classical.solution import Solution
 from bayespen.errors import ModelError, choose
+from bayespen.model import design, profiles
 from bayespen.model.baselines import named
 from bayespen.model.onset import OnsetSpec
+from bayespen.model.risk import Draws, conditional
 
 METHODS = ("efficient", "lynden-bell")
 
@@ -151,6 +153,21 @@ def weak_ever(name: str, width: float) -> list[str]:
         "or enrol older people."
     )
     return [text] * (not width < 0.4)
+
+
+def extrapolated_ever(spec: OnsetSpec, draws: Draws) -> list[str]:
+    """A warning for each stratum whose fitted onsets go on past the oldest enrolment, where no data speak."""
+    rows, notes = profiles.profiles(spec), []
+    for k, stratum in enumerate(spec.hazard.strata_of(design.Columns(rows))):
+        oldest = spec.enrolled[spec.used & (spec.people.stratum == stratum)].max()
+        later = np.median(np.exp(-conditional(spec, draws.thinned(500), rows, np.array([oldest]))[0][:, k]))
+        if later > 0.1:
+            notes.append(
+                f"The data do not identify {named('ever', spec.labels[stratum])}: the fit puts {later:.0%} of onsets "
+                f"after the oldest enrolment ({oldest:.3g}), so it rests on the baseline's shape and the priors. "
+                "Report the risk by that age instead."
+            )
+    return notes
 
 
 class OnsetEstimator:
