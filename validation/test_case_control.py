@@ -56,6 +56,6 @@ def test_two_phase_bias(study, scenario, setting):
 
 def test_two_phase_coverage(study):
     table = (
-        study("case-control", ["ecm:bootstrap=200"], runs=300, scenario="d").loc["ecm:bootstrap=200"].loc[QUANTITIES]
+        study("case-control", ["ecm:bootstrap=200"], runs=500, scenario="d").loc["ecm:bootstrap=200"].loc[QUANTITIES]
     )
     assert table["coverage"].between(0.92, 0.98).all()

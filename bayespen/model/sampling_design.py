@@ -63,5 +63,8 @@ class SamplingDesign:
             sizes = np.array([self.counts[own].sum() for own in strata])
             total = round(sizes.sum())
             for own, scale in zip(strata, rng.multinomial(total, sizes / sizes.sum()) / (total * sizes / sizes.sum())):
-                out[own] = scale * np.bincount(rng.integers(len(own), size=len(own)), minlength=len(own))
+                drawn = max(len(own) - 1, 1)  # drawing all n would understate a stratum's variance by (n - 1) / n
+                out[own] = (
+                    scale * len(own) / drawn * np.bincount(rng.integers(len(own), size=drawn), minlength=len(own))
+                )
         return out * self.weights

@@ -25,6 +25,11 @@ from bayespen.results import effects, storage
 from bayespen.results.base import At, Result, by_row_and_age, tails, z_value
 
 
+def _percentiles(draws: Array, level: float) -> Array:
+    """The (B + 1)p-th of B draws. NumPy's default would give 94% for 95% with 200 of them."""
+    return np.quantile(draws, tails(level), axis=0, method="weibull")
+
+
 class Estimate(Result):
     """Made by ``Model.estimate`` and ``OnsetModel.estimate``.
 
@@ -71,7 +76,7 @@ class Estimate(Result):
             if solution.resampled and solution.draws:
                 sd, limits = (
                     solution.draws.values[name].std(ddof=1),
-                    np.quantile(solution.draws.values[name], tails(level)),
+                    _percentiles(solution.draws.values[name], level),
                 )
             elif name in solution.link_sd:
                 with np.errstate(all="ignore"):
@@ -91,7 +96,7 @@ class Estimate(Result):
         with np.errstate(all="ignore"):
             estimate, draws = quantity(self._solution.point()), self._solution.draws
             limits = (
-                np.quantile(quantity(draws.thinned(most)), tails(level), axis=0)
+                _percentiles(quantity(draws.thinned(most)), level)
                 if draws
                 else np.full((2, *estimate.shape[1:]), np.nan)
             )
