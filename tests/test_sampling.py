@@ -10,7 +10,7 @@ from bayespen.bayes import graph, loo, nuts
 from bayespen.bayes.compat import pm
 
 pytestmark = pytest.mark.core
-SHORT = {"chains": 2, "tune": 200, "draws": 600, "progress": False}
+SHORT = {"chains": 2, "tune": 300, "draws": 1200, "progress": False}  # as for the `fit` fixture
 OPTIONS = {"formula": "carrier + sex", "baseline": "weibull", "ascertainment": "registry", "allele_freq": 0.005}
 
 
