@@ -3,6 +3,7 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import bayespen as bp
@@ -168,3 +169,37 @@ def test_other_programs_files(shared, name, options, counts):
     if name.endswith(".gz"):
         with pytest.raises(bp.DataError, match="no column for ages.*phenotypes"):
             bp.Model(path)
+
+
+def saved_again(path):
+    """The file as people save it."""
+    text, table = path.read_text(), pd.read_csv(path, dtype=str, keep_default_na=False)
+    sex, affected, carrier = ("gender", "status", "mgene") if "mgene" in table else ("sex", "affected", "carrier")
+    words = {
+        sex: {"1": "Male", "M": "Male", "0": "female", "F": "female"},
+        affected: {"1": "yes", "0": "No", "1.0": "yes", "0.0": "No"},
+        carrier: {"1": "+", "0": "-", "1.0": "+", "0.0": "-"},
+    }
+    lines = text.splitlines()
+    yield "byte-order mark", text.encode("utf-8-sig")
+    yield "utf-16 with tabs", table.to_csv(sep="\t", index=False).encode("utf-16")
+    yield "windows, with a title", ("Étude de 2020\n\n" + text).replace("\n", "\r\n").encode("cp1252")
+    yield "decimal commas", table.to_csv(sep=";", index=False).replace(".", ",").encode()
+    yield "case and spaces", table.rename(columns=str.upper).map(" {} ".format).to_csv(index=False).encode()
+    yield "empty rows", "\n".join([*lines[:9], "", "," * (table.shape[1] - 1), *lines[9:]]).encode()
+    yield "words", table.replace(words).to_csv(index=False).encode()
+    for missing in ("", "NA", ".", "?", "n/a", "NULL"):
+        yield f"missing as '{missing}'", table.replace(["", "NA"], missing).to_csv(index=False).encode()
+
+
+@pytest.mark.parametrize(
+    ("name", "formula", "ascertainment"),
+    [("real/lsfam.csv", "carrier + sex", "registry"), ("simulated/two_phase.csv", "carrier + z", "case-control")],
+)
+def test_saved_again_the_likelihood_is_the_same(shared, tmp_path, name, formula, ascertainment):
+    path, copy = shared / "data" / name, tmp_path / "copy.csv"
+    options = {"formula": formula, "baseline": "weibull", "ascertainment": ascertainment, "allele_freq": 0.01}
+    expected = bp.Model(path, **options).estimate()
+    for how, content in saved_again(path):
+        copy.write_bytes(content)
+        assert bp.Model(copy, **options).estimate().loglik == pytest.approx(expected.loglik, abs=1e-8), how
