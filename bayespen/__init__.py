@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from bayespen.api import Model, OnsetModel
     from bayespen.families.read import read_families
     from bayespen.families.table import Families
+    from bayespen.model.hazard.custom import Baseline
     from bayespen.results.compare import compare, stacked_penetrance
     from bayespen.results.estimate import Estimate
     from bayespen.results.fit import Fit, load
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "Baseline",
     "BayespenWarning",
     "DataError",
     "Estimate",
@@ -41,6 +43,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Baseline": "model.hazard.custom",
     "Model": "api",
     "OnsetModel": "api",
     "read_families": "families.read",

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import os
-import warnings
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
@@ -13,39 +12,39 @@ import pandas as pd
 
 from bayespen import model_files
 from bayespen.classical.onset import OnsetEstimator, extrapolated_ever, weak_ever
-from bayespen.errors import BayespenWarning, ModelError, unknown, whole_number
+from bayespen.engine.likelihood import refuse_unsupported, require_possible_tests
+from bayespen.engine.marginal import Integrator
+from bayespen.errors import ModelError, unknown, warn, whole_number
+from bayespen.facade import Facade, inner
 from bayespen.families.containers import Source
 from bayespen.families.read import as_families
 from bayespen.families.table import Families
-from bayespen.model.likelihood import refuse_unsupported
-from bayespen.model.marginal import Integrator
-from bayespen.model.onset import OnsetSpec
+from bayespen.model.analysis import Analysis
+from bayespen.model.onset import OnsetAnalysis
 from bayespen.model.options import mapping, number, resolve
-from bayespen.model.spec import Spec
-from bayespen.model.target import Target
 from bayespen.parallel import Runner
+from bayespen.probability_model import ProbabilityModel
 from bayespen.results import describe, estimate, evidence
 from bayespen.results.base import Result
 from bayespen.results.estimate import Estimate
 from bayespen.results.fit import Fit, load
 
 Folder = str | os.PathLike[str] | None
-_Result = TypeVar("_Result", bound=Result)
+_Result = TypeVar("_Result", bound=Result[Any])
 
 
 def _announced(result: _Result) -> _Result:
-    for message in result.warnings:
-        if message not in result._spec.families.warnings:  # reading has given those
-            warnings.warn(message, BayespenWarning, stacklevel=3)
+    said = [*inner(result).analysis.families.warnings, *map(str, inner(result).findings)]  # on reading, and by Model()
+    warn(*(message for message in result.warnings if message not in said))
     return result
 
 
-def _with_priors(spec: Spec, priors: Any) -> Target:
+def _with_priors(analysis: Analysis, priors: Any) -> ProbabilityModel:
     """Put the user's priors into the options as text, and check them."""
-    target = Target(spec)
+    model = ProbabilityModel(analysis)
     if priors is None:
-        return target
-    from bayespen.model.distributions import as_text, split_robust
+        return model
+    from bayespen.priors.distributions import as_text, split_robust
     from bayespen.results.borrow import priors_from
 
     given = {"from": priors} if isinstance(priors, Fit | str | os.PathLike) else mapping("priors", priors)
@@ -54,20 +53,27 @@ def _with_priors(spec: Spec, priors: Any) -> Target:
         robust, earlier = split_robust(earlier) if isinstance(earlier, str) else (False, earlier)
         fit = earlier if isinstance(earlier, Fit) else load(earlier)
         if not fit.converged:
-            warnings.warn(f"The fit that gives the priors: {fit.verdict}", BayespenWarning, stacklevel=3)
+            warn(f"The fit that gives the priors: {fit.verdict}")
         own = {
             "log_" + name if name.startswith("hr[") else name.split("[")[0] if name.startswith("penetrance") else name
             for name in texts
         }
-        borrowed = {name: text for name, text in priors_from(fit, spec).items() if not own & {name, name.split("[")[0]}}
+        borrowed = {
+            name: text
+            for name, text in priors_from(inner(fit), analysis).items()
+            if not own & {name, name.split("[")[0]}
+        }
         texts = {name: "robust " * robust + text for name, text in borrowed.items()} | texts
-    spec.options = dataclasses.replace(spec.options, priors=texts)
-    _ = target.priors.tilt
-    return target
+    analysis.options = dataclasses.replace(analysis.options, priors=texts)
+    _ = model.priors.tilt
+    return model
 
 
-class _Base:
-    _target: Target
+class _Base(Facade[ProbabilityModel]):
+    @property
+    def findings(self) -> list[dict[str, Any]]:
+        """Where the study does not fit the model; see ``Fit.findings``."""
+        return [dataclasses.asdict(finding) for finding in self._inner.findings]
 
     def loglik(self, parameters: Mapping[str, float]) -> pd.Series:
         """Each family's log-likelihood at the given values, unweighted, with the correction for selection.
@@ -75,34 +81,40 @@ class _Base:
         Fixed parameters may be left out. A family's own normal effects are integrated out by importance sampling, to
         about 0.01.
         """
-        spec = self._target.spec
+        analysis = self._inner.analysis
         given = {
-            spec.parameters[spec.parameters.position(name)].name: number(name, value)
+            analysis.parameters[analysis.parameters.position(name)].name: number(name, value)
             for name, value in dict(parameters).items()
         }
-        theta = spec.parameters.theta({spec.parameters[k].name: value for k, value in spec.fixed.items()} | given)
-        if not all(block.within for block in spec.blocks):
+        theta = analysis.parameters.theta(
+            {analysis.parameters[k].name: value for k, value in analysis.fixed.items()} | given
+        )
+        if not all(block.within for block in analysis.blocks):
             raise ModelError(
                 "A random effect shared between families leaves them no likelihood of their own. See "
                 "estimate(method='ppl').loglik."
             )
         values = (
-            Integrator(self._target)(np.tile(theta, (6, 1)), {}, 1024)[0]
-            if spec.blocks
-            else self._target.likelihood(theta).values[None]
+            Integrator(analysis, self._inner.likelihood)(np.tile(theta, (6, 1)), {}, 1024)[0]
+            if analysis.blocks
+            else self._inner.likelihood(theta).values[None]
         )
-        return pd.Series(np.logaddexp.reduce(values) - np.log(len(values)), spec.families._names, name="loglik")
+        return pd.Series(np.logaddexp.reduce(values) - np.log(len(values)), analysis.families.names, name="loglik")
 
     def to_pymc(self) -> Any:
-        """The ``pm.Model`` that `fit` samples. Its observed variable ``families`` has one value per family."""
+        """The ``pm.Model`` that `fit` samples.
+
+        Its observed variable ``families`` has a log-likelihood for each family, and draws nothing: use `simulate` for
+        that. Add to the model inside a ``with`` block, and give it to ``fit(pymc_model=...)``.
+        """
         from bayespen.bayes import graph
 
-        return graph.build(self._target).model
+        return graph.build(self._inner).model
 
     def fit(
         self, seed: int | None = None, *, draws: int | None = None, tune: int | None = None, chains: int = 4,
         cores: int | None = None, target_accept: float | None = None, prior_only: bool = False,
-        keep_effects: bool = False, progress: bool = True,
+        keep_effects: bool = False, progress: bool = True, pymc_model: Any = None,
     ) -> Fit:  # fmt: skip
         """Sample the posterior by NUTS, starting near a deterministic estimate.
 
@@ -120,25 +132,31 @@ class _Base:
         keep_effects : bool
             Keep every draw of each person's and family's effect, not only their means and standard deviations.
         progress : bool
+        pymc_model : pm.Model, optional
+            What `to_pymc` gave, with your own terms added. The fit then has the added variables too.
         """
+        from bayespen.bayes.extension import Extension
         from bayespen.bayes.sample import sample
 
         posterior = sample(
-            self._target, seed=seed, draws=draws, tune=tune, chains=chains, cores=cores, target_accept=target_accept,
+            self._inner, seed=seed, draws=draws, tune=tune, chains=chains, cores=cores, target_accept=target_accept,
             prior_only=prior_only, keep_effects=keep_effects, progress=progress,
+            extension=None if pymc_model is None else Extension(self._inner, pymc_model),
         )  # fmt: skip
         for name in [name for name in posterior.mixing if name.split("[")[0] == "ever" and not prior_only]:
             posterior.notes += weak_ever(name, float(np.ptp(np.quantile(posterior.values[name], [0.025, 0.975]))))
-        if isinstance(spec := self._target.spec, OnsetSpec) and not spec.known_ever and not prior_only:
-            posterior.notes += extrapolated_ever(spec, posterior.draws)
-        return _announced(Fit(self._target, posterior))
+        if isinstance(analysis := self._inner.analysis, OnsetAnalysis) and not analysis.known_ever and not prior_only:
+            posterior.notes += extrapolated_ever(analysis, posterior.draws)
+        return _announced(Fit(self._inner, posterior))
 
     def __repr__(self) -> str:
-        spec = self._target.spec
-        lines = [f"{type(self).__name__} of " + ", ".join(f"{count} {name}" for name, count in spec.counts().items())]
-        lines += [f"  {name}: {value}" for name, value in describe.settings(spec).items()]
+        analysis = self._inner.analysis
+        lines = [
+            f"{type(self).__name__} of " + ", ".join(f"{count} {name}" for name, count in analysis.counts().items())
+        ]
+        lines += [f"  {name}: {value}" for name, value in describe.settings(analysis).items()]
         return "\n".join(
-            [*lines, "Priors", *(f"  {name} ~ {prior}" for name, prior in self._target.priors.in_words().items())]
+            [*lines, "Priors", *(f"  {name} ~ {prior}" for name, prior in self._inner.priors.in_words().items())]
         )
 
 
@@ -185,12 +203,15 @@ class Model(_Base):
 
     def __init__(self, families: Families | Source, formula: str | None = None, **options: Any) -> None:
         families, priors = as_families(families), options.pop("priors", None)
-        self._target = _with_priors(Spec(families, resolve(families, {"formula": formula, **options})), priors)
-        spec = self._target.spec
-        if spec.association:
-            _ = self._target.likelihood
-        elif spec.options.ascertainment != "none":  # for a cohort, ppl can fit some of what the likelihood cannot
-            refuse_unsupported(spec)
+        self._inner = _with_priors(Analysis(families, resolve(families, {"formula": formula, **options})), priors)
+        analysis = self._inner.analysis
+        if analysis.association:
+            _ = self._inner.likelihood
+        elif np.any(analysis.selected.conditioning):  # for a cohort, ppl can fit some of what the likelihood cannot
+            refuse_unsupported(analysis)
+        if not analysis.locus.is_plain:
+            require_possible_tests(analysis)
+        warn(*self._inner.findings)
 
     @classmethod
     def from_file(cls, families: Families | Source, model: str | os.PathLike[str], **options: Any) -> Model:
@@ -219,7 +240,7 @@ class Model(_Base):
         """
         runner = Runner(workers, scheduler, checkpoint, progress)
         return _announced(
-            estimate.estimate(self._target, method, {"equations": equations, "ties": ties}, bootstrap, seed, runner)
+            estimate.estimate(self._inner, method, {"equations": equations, "ties": ties}, bootstrap, seed, runner)
         )
 
     def evidence(self, prior_probability: float = 0.5, seed: int = 0, draws: int = 4000) -> pd.DataFrame:
@@ -227,22 +248,22 @@ class Model(_Base):
 
         The table is that of ``Fit.evidence``.
         """
-        spec = self._target.spec
+        analysis = self._inner.analysis
         if not (
             any(
                 name.startswith(("hr[", "log_hr[", "penetrance["))
-                for name in (*spec.options.priors, *spec.options.fixed)
+                for name in (*analysis.options.priors, *analysis.options.fixed)
             )
         ):
             raise ModelError(
                 "Say what a pathogenic variant does, with a prior on 'hr[carrier]' or 'penetrance[70]'; the "
                 "default priors are centred on no effect."
             )
-        spec = Spec(spec.families, dataclasses.replace(spec.options, pool_variants=False))
-        found = Target(spec).priors.independent_draws(
+        analysis = Analysis(analysis.families, dataclasses.replace(analysis.options, pool_variants=False))
+        found = ProbabilityModel(analysis).priors.independent_draws(
             whole_number("draws", draws, 10), np.random.default_rng(whole_number("seed", seed, 0))
         )
-        return evidence.bayes_factors(spec, found, spec.families, None, prior_probability)
+        return evidence.bayes_factors(analysis, found, analysis.families, None, prior_probability)
 
 
 class OnsetModel(_Base):
@@ -271,8 +292,9 @@ class OnsetModel(_Base):
         if ever is not None and any(name.startswith("ever") for name in priors or ()):
             raise ModelError("A prior on ever needs ever=None (--ever estimate).")
         resolved = resolve(families, options | {"formula": "1", "dependence": "none", "ascertainment": "none"})
-        self._spec = OnsetSpec(families, resolved, ever)
-        self._target = _with_priors(self._spec, priors)
+        self._analysis = OnsetAnalysis(families, resolved, ever)
+        self._inner = _with_priors(self._analysis, priors)
+        warn(*self._inner.findings)
 
     def estimate(
         self, method: str = "efficient", *, bootstrap: int = 0, seed: int | None = None, workers: int | None = None,
@@ -281,5 +303,5 @@ class OnsetModel(_Base):
         """Estimate the curve without a baseline, by ``efficient`` or ``lynden-bell``. The rest is as for `Model`."""
         runner = Runner(workers, scheduler, checkpoint, progress)
         return _announced(
-            estimate.estimate_onset(self._target, OnsetEstimator(self._spec, method), bootstrap, seed, runner)
+            estimate.estimate_onset(self._inner, OnsetEstimator(self._analysis, method), bootstrap, seed, runner)
         )

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import difflib
+import inspect
+import warnings
 from collections.abc import Iterable, Sequence
 
 MOST_LISTED = 200
@@ -30,6 +32,15 @@ class ModelError(ValueError):
 
 class BayespenWarning(UserWarning):
     """Something that a result's reader should know. Results also keep these in ``warnings``."""
+
+
+def warn(*messages: object) -> None:
+    """Give each as a `BayespenWarning` that points to the user's own line."""
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
+        level, frame = level + 1, frame.f_back
+    for message in messages:
+        warnings.warn(str(message), BayespenWarning, stacklevel=level)
 
 
 def some(items: Iterable[object], most: int = 8) -> str:

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import contextlib
+import errno
 import json
 import math
 import os
+import stat
 import tempfile
 import uuid
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -27,22 +30,68 @@ def writable_folder(path: str | os.PathLike[str]) -> Path:
     return folder
 
 
-def write(contents: Mapping[Path, bytes]) -> None:
-    """Every file is on the disk under a temporary name before any replaces an older one."""
-    temporary = {path: path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.part") for path in contents}
+def write(contents: Mapping[Path, bytes], outdated: Sequence[Path] = ()) -> None:
+    """Write all of the files and remove the outdated ones, or else change nothing.
+
+    Each file is first written under a temporary name. The earlier ones are then moved aside, so that they can be put
+    back if a later step fails. A file that is replaced keeps its permissions, and a link keeps pointing to it.
+    """
+    contents = {Path(os.path.realpath(path)): content for path, content in contents.items()}
+    stamp, moved, placed = uuid.uuid4().hex[:8], [], []
+    paths = [*contents, *(path for path in outdated if path.is_file())]
+    new, old = ({path: path.with_name(f".{path.name}.{stamp}.{end}") for path in paths} for end in ("part", "old"))
     try:
         for path, content in contents.items():
-            with temporary[path].open("xb") as file:
-                file.write(content)
-                file.flush()
-                os.fsync(file.fileno())
-        for path in contents:
-            os.replace(temporary[path], path)
-    except OSError as error:
-        raise OSError(f"Cannot write {path}: {error.strerror or error}. Earlier results are as they were.") from None
+            _write_like(path, new[path], content)
+        for path in paths:
+            if path.exists() and len(paths) > 1:  # a single file is replaced in one step
+                os.replace(path, old[path])
+                moved.append(path)
+            if path in contents:
+                os.replace(new[path], path)
+                placed.append(path)
+    except BaseException as error:
+        stranded = _undo(placed if len(paths) > 1 else [], {path: old[path] for path in moved})
+        if not isinstance(error, OSError):
+            raise
+        state = (
+            f"These earlier files could not be put back, so rename them: {stranded}"
+            if stranded
+            else "Earlier results are as they were"
+        )
+        raise OSError(f"Cannot write {path}: {error.strerror or error}. {state}.") from None
     finally:
-        for part in temporary.values():
-            part.unlink(missing_ok=True)
+        _remove(new.values())
+    _remove(old.values())
+
+
+def _write_like(earlier: Path, temporary: Path, content: bytes) -> None:
+    if earlier.is_dir():
+        raise IsADirectoryError(errno.EISDIR, "a folder is in its place")
+    status = earlier.stat() if earlier.exists() else None
+    with open(temporary, "xb", opener=lambda name, flags: os.open(name, flags, 0o600 if status else 0o666)) as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
+    if status:
+        with contextlib.suppress(OSError, AttributeError):  # not every user or system can give a file away
+            os.chown(temporary, -1, status.st_gid)
+        temporary.chmod(stat.S_IMODE(status.st_mode))
+
+
+def _undo(placed: Sequence[Path], moved: Mapping[Path, Path]) -> str:
+    """Returns the names of any earlier files that stay aside."""
+    _remove(path for path in placed if path not in moved)
+    for path, aside in moved.items():
+        with contextlib.suppress(OSError):
+            os.replace(aside, path)
+    return ", ".join(str(aside) for aside in moved.values() if aside.exists())
+
+
+def _remove(paths: Iterable[Path]) -> None:
+    for path in paths:
+        with contextlib.suppress(OSError):
+            path.unlink(missing_ok=True)
 
 
 def _inert(cell: Any) -> Any:

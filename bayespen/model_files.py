@@ -12,9 +12,22 @@ from bayespen.errors import ModelError, unknown
 
 VERSION = 1
 READING = ("columns", "format", "disease", "gene", "phenotypes", "codes", "sheet", "encoding", "decimal")
+BY_DISEASE = (
+    "formula",
+    "baseline",
+    "subset",
+    "strata",
+    "min_age",
+    "age_varying",
+    "hr_cuts",
+    "cuts",
+    "incidence",
+    "until",
+)
+INHERITANCE = ("inheritance", "mutation_rate", "test_sensitivity", "test_specificity")
 MODEL = (
-    "formula", "baseline", "dependence", "association", "ascertainment", "allele_freq", "subset", "strata", "min_age",
-    "age_varying", "cuts", "incidence", "covariance", "pool_variants", "fixed", "priors",
+    *BY_DISEASE, "dependence", "association", "polygenes", "ascertainment", "allele_freq", *INHERITANCE, "follow_up",
+    "missing_ages", "rates_where", "covariance", "pool_variants", "fixed", "priors",
 )  # fmt: skip
 ONSET = ("baseline", "cuts", "strata", "subset", "min_age", "fixed", "priors")
 SAMPLING = ("seed", "draws", "tune", "chains", "cores", "target_accept", "prior_only", "keep_effects")

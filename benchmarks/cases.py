@@ -37,7 +37,7 @@ def fit_command(path, options):
 def gradient(model, repeats=200):
     from bayespen.classical.solution import starting_theta
 
-    likelihood, theta = model._target.likelihood, starting_theta(model._target.spec)
+    likelihood, theta = model._inner.likelihood, starting_theta(model._inner.analysis)
     return best(lambda: likelihood(theta), repeats)
 
 
@@ -67,7 +67,7 @@ def plain_pymc():
     start = time.perf_counter()
     fit = model.fit(seed=1, progress=False)
     ours = fit.diagnostics["min_ess"] / (time.perf_counter() - start)
-    theirs, medians = effective_draws_per_second(pd.read_csv(DATA / "simulated/case_control.csv"), model._target)
+    theirs, medians = effective_draws_per_second(pd.read_csv(DATA / "simulated/case_control.csv"), model._inner)
     summary = fit.summary()
     yield "`case_control.csv`: least effective draws per second", ours, "/s", None
     yield "the same model as plain PyMC (latent frailties, genotypes enumerated)", theirs, "/s", None
@@ -211,7 +211,7 @@ def scaling():
     ]
     # The sizes take turns, so that a change in the machine's speed touches them alike.
     times = np.median([[gradient(model, 5) for model in models] for _ in range(40)], axis=0)
-    tables = np.array([sum(part.nbytes for part in model._target.likelihood.data) for model in models])
+    tables = np.array([sum(part.nbytes for part in model._inner.likelihood.data) for model in models])
     for families, seconds in zip(sizes, times):
         yield f"gradient, {families:,} families", 1e3 * seconds, "ms", None
     yield "its time's largest growth per step", max(times[1:] / times[:-1]), "\u00d7", most(12)

@@ -15,7 +15,7 @@ def effective_draws_per_second(table, target):
     age, ill, z = (
         table[name].to_numpy().reshape(-1, 4)[:, :3] for name in ("age", "affected", "z")
     )  # proband, mother, sister
-    carrier, frame = table["carrier"].to_numpy()[::4], target.spec.hazard.frame
+    carrier, frame = table["carrier"].to_numpy()[::4], target.analysis.hazard.conventions
     states = np.array(list(itertools.product((0, 1), repeat=3)))
     passing = np.zeros((8, 3, 3))  # the chance of each state of carriers, given the mother's and the father's copies
     for (k, state), mother, father in itertools.product(enumerate(states), range(3), range(3)):

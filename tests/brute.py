@@ -140,11 +140,11 @@ def fit_at(model, at):
         {"fixed": [], "prior_only": False, "start": "", "seed": 0},
     )  # fmt: skip
     vars(posterior)["diagnostics"] = {"converged": True}
-    return bp.Fit(model._target, posterior)
+    return bp.Fit(model._inner, posterior)
 
 
 def assert_gradient(model, at, tolerance=2e-5):
-    likelihood, theta = model._target.likelihood, model._target.spec.parameters.theta(at)
+    likelihood, theta = model._inner.likelihood, model._inner.analysis.parameters.theta(at)
     numeric = (
         np.array(
             [likelihood(theta + step).values - likelihood(theta - step).values for step in 1e-5 * np.eye(len(theta))]

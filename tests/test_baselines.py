@@ -51,11 +51,11 @@ def test_formula_and_gradient(table, name):
 
 
 def test_a_bent_spline_has_the_hazard_of_its_cumulative_hazard(table):
-    spec = bp.Model(table, "1", dependence="none")._target.spec
-    theta = spec.parameters.theta(WEIBULL | {"spline[1]": 0.8, "spline[2]": -0.6, "spline[3]": 0.5, "spline[4]": 0.4})
+    analysis = bp.Model(table, "1", dependence="none")._inner.analysis
+    theta = analysis.parameters.theta(WEIBULL | {"spline[1]": 0.8, "spline[2]": -0.6, "spline[3]": 0.5, "spline[4]": 0.4})
     ages = np.linspace(1, 120, 4000)
-    people = spec.people._replace(x=spec.people.x[:1], stratum=spec.people.stratum[:1])
-    cumulative, log_hazard = (part[0, 0, :, 0] for part in spec.curves(people, ages[None])(theta[None]))
+    people = analysis.people._replace(x=analysis.people.x[:1], stratum=analysis.people.stratum[:1])
+    cumulative, log_hazard = (part[0, 0, :, 0] for part in analysis.curves(people, ages[None])(theta[None]))
     np.testing.assert_allclose(
         integrate.cumulative_simpson(np.exp(log_hazard), x=ages), cumulative[1:] - cumulative[0], rtol=1e-3
     )
@@ -65,7 +65,7 @@ def test_strata_and_age_varying(table):
     model = bp.Model(
         table, "carrier + z", baseline="weibull", strata="sex", age_varying="carrier", ascertainment="registry"
     )
-    frame, scale = model._target.spec.hazard.frame, {"F": 80, "M": 110}
+    frame, scale = model._inner.analysis.hazard.conventions, {"F": 80, "M": 110}
     at = REST | {"log_hr_slope[carrier]": -0.03}
     at |= {
         f"weibull_{name}[sex={sex}]": value for sex in scale for name, value in (("shape", 3), ("scale", scale[sex]))
@@ -131,9 +131,9 @@ def test_the_unit_of_age_does_not_matter(examples, name):
     )
     risks = []
     for model, age in ((years, 60), (days, 60 * 365)):
-        draws = model._target.priors.independent_draws(4000, np.random.default_rng(1))
+        draws = model._inner.priors.independent_draws(4000, np.random.default_rng(1))
         found = brute.fit_at(model, dict.fromkeys(draws.values, 1))
-        vars(found._posterior)["draws"] = draws
+        vars(found._inner.posterior)["draws"] = draws
         risks.append(found.penetrance([age], {"carrier": 1})[["lower", "estimate", "upper"]].to_numpy()[0])
     np.testing.assert_allclose(*risks, rtol=1e-6)
     assert risks[0][0] < 0.005 and risks[0][2] > 0.99  # the default priors rule out no plausible penetrance

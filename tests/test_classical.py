@@ -12,7 +12,7 @@ from scipy import integrate, optimize, stats
 import bayespen as bp
 from bayespen.classical import ecm, ecm_units
 from bayespen.classical.cox import PartialLikelihood
-from bayespen.model.sampling_design import SamplingDesign
+from bayespen.model.selection.sampling_design import SamplingDesign
 
 
 @pytest.mark.parametrize("variance", [0.02, 0.5, 3])
@@ -40,7 +40,7 @@ def test_pairs_have_the_genotype_probabilities_of_their_pedigree():
     table = brute.random_families(np.random.default_rng(8), count=1, entry=False).assign(
         affected=0, age=50.0, carrier=[np.nan] * 6 + [1]
     )
-    units = ecm_units.build(bp.Model(table)._target.spec)
+    units = ecm_units.build(bp.Model(table)._inner.analysis)
     copies, prior = brute.genotypes(table, 0.2)
     found = units.prior @ ecm_units.quartic(np.array(0.2))
     for relative in range(6):
@@ -71,7 +71,7 @@ def test_ecm_maximises_the_paper_s_likelihood(typed, ties):
     if not typed:
         table.loc[table["proband"] == 0, "carrier"] = np.nan
     found = bp.Model(table, allele_freq=0.1).estimate("ecm", ties=ties)
-    ((ages, cumulative),) = found._solution.steps()
+    ((ages, cumulative),) = found._inner.solution.steps()
     copies, prior = brute.genotypes(table.iloc[:4].fillna({"father": "", "mother": ""}), 0.1)
     rows = table[["age", "affected", "carrier", "entry_age", "weight"]].to_numpy().reshape(60, 4, 5)
     tied = table.query("affected == 1 and proband == 0").groupby("age").size().to_dict() if ties == "efron" else {}
@@ -111,8 +111,8 @@ def test_ecm_maximises_the_paper_s_likelihood(typed, ties):
 
     ours = np.log(
         [
-            np.exp(found._solution.values["log_hr[carrier]"]),
-            found._solution.values["frailty_var"],
+            np.exp(found._inner.solution.values["log_hr[carrier]"]),
+            found._inner.solution.values["frailty_var"],
             *np.diff(cumulative[0], prepend=0),
         ]
     )
@@ -138,15 +138,15 @@ def test_ecm_finds_the_top_of_a_flat_ridge():
         "extended", seed=2, families=100, children=5, grandchildren=3, selection="affected", allele_freq=0.05
     )
     found = bp.Model(families, allele_freq=0.05).estimate("ecm")
-    assert found.converged and found._solution.iterations > 100
+    assert found.converged and found._inner.solution.iterations > 100
 
     def height(variance):
-        estimator = ecm.Ecm(bp.Model(families, allele_freq=0.05, fixed={"frailty_var": variance})._target)
+        estimator = ecm.Ecm(bp.Model(families, allele_freq=0.05, fixed={"frailty_var": variance})._inner)
         estimator.solve()
         deaths, (head, per_death) = np.bincount(estimator.onset_jump), estimator.start
-        return estimator._sweep(head, per_death * deaths, estimator.spec.weights, deaths)[2]
+        return estimator._sweep(head, per_death * deaths, estimator.analysis.weights, deaths)[2]
 
-    best = found._solution.values["frailty_var"]
+    best = found._inner.solution.values["frailty_var"]
     assert height(0.9 * best) < height(best) > height(1.1 * best)
 
 
@@ -174,8 +174,8 @@ def test_the_bootstrap_depends_on_the_seed_alone_and_matches_the_sandwich(exampl
     assert alone.details["bootstrap"] == {"replicates": 60, "failed": 0, "seed": 3}
     curve = alone.penetrance([70])
     assert ((curve["lower"] < curve["estimate"]) & (curve["estimate"] < curve["upper"])).all()
-    design, rng = SamplingDesign.of(model._target.spec), np.random.default_rng(0)
-    scores = model._target.likelihood(model._target.spec.parameters.theta(model.estimate()._solution.values)).jacobian
+    design, rng = SamplingDesign.of(model._inner.analysis), np.random.default_rng(0)
+    scores = model._inner.likelihood(model._inner.analysis.parameters.theta(model.estimate()._inner.solution.values)).jacobian
     resampled = np.array([design.resample(rng) @ scores for _ in range(3000)])
     np.testing.assert_allclose(resampled.var(axis=0), np.diag(design.meat(scores)), rtol=0.12)
 

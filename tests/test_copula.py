@@ -114,7 +114,7 @@ def test_every_point_gives_positive_definite_matrices():
     rng = np.random.default_rng(0)
     priors = bp.Model(
         pd.concat([nuclear(rng, 2), nuclear(rng, 6)]), "1", baseline="weibull", association="structured"
-    )._target.priors
+    )._inner.priors
     points = rng.normal(size=(300, 5)) * 2
     taus = np.tanh(priors.theta(points)[:, 2:] / 2)
     assert min(np.linalg.eigvalsh(correlation(8, *tau))[0] for tau in taus) > 0

@@ -28,12 +28,12 @@ def test_effects_dropped_down_a_pruned_pedigree_have_covariance_2k():
     families = bp.read_families(
         brute.random_families(rng, count=8, size=14, entry=False).assign(seen=rng.random(112) < 0.4)
     )
-    spec = bp.Model(families, "1", dependence="kinship", ascertainment="none", subset="seen == 1")._target.spec
-    people = np.flatnonzero(spec.used)
+    analysis = bp.Model(families, "1", dependence="kinship", ascertainment="none", subset="seen == 1")._inner.analysis
+    people = np.flatnonzero(analysis.used)
     np.testing.assert_allclose(
-        covariance(spec.blocks[0], people), 2 * families.kinship().toarray()[np.ix_(people, people)], atol=1e-12
+        covariance(analysis.blocks[0], people), 2 * families.kinship().toarray()[np.ix_(people, people)], atol=1e-12
     )
-    assert spec.latent_size < 80
+    assert analysis.latent_size < 80
 
 
 @pytest.mark.parametrize("rule", ["none", "proband", "case-control", "registry"])
@@ -87,19 +87,19 @@ def test_the_compiled_density_and_its_gradient(monkeypatch):
     """Kinship beside crossed, correlated effects, as the sampler sees them, against the same sum in numpy."""
     rng = np.random.default_rng(2)
     table = brute.random_families(rng, count=6, entry=False).assign(site=np.arange(42) // 14)
-    target = bp.Model(
+    model = bp.Model(
         table, "carrier + (1 + z|site)", baseline="weibull", dependence="kinship", ascertainment="registry"
-    )._target
-    spec, priors, likelihood = target.spec, target.priors, target.likelihood
+    )._inner
+    analysis, priors, likelihood = model.analysis, model.priors, model.likelihood
     monkeypatch.setattr(latent, "_LEAST_INFORMED", 0)
-    located = latent.locate(target, priors.theta(np.zeros((1, len(priors.free))))[0])
-    density, sizes = nuts.bound(graph.build(target, latent=located))
+    located = latent.locate(model, priors.theta(np.zeros((1, len(priors.free))))[0])
+    density, sizes = nuts.bound(graph.build(model, latent=located))
     point = 0.3 * rng.normal(size=sum(sizes))
     head, *sampled = np.split(point, np.cumsum(sizes)[len(priors.free) - 1 : -1])
     theta = priors.theta(head[None])[0]
     z = [part.standard(u, theta) for part, u in zip(located, sampled)]
     offset = 0
-    for block, positions, own in zip(spec.blocks, spec.block_positions, (z[:1], z[1:])):
+    for block, positions, own in zip(analysis.blocks, analysis.block_positions, (z[:1], z[1:])):
         effect = (latent.effects(block, theta[positions], own)[block.level] * block.values).sum(axis=1)
         offset = offset + effect[likelihood.person] * (likelihood.recorded | (not block.within))
     jacobian = -0.5 * sum(
@@ -153,7 +153,7 @@ def test_a_user_s_covariance_matrix(examples, centres):
         "trt + (1|center) + (1|doctor)",
         covariance={"center": {"own": identity, "near": identity + np.eye(25, k=1) / 3 + np.eye(25, k=-1) / 3}},
     )
-    found = two.estimate("ppl")._solution.values
+    found = two.estimate("ppl")._inner.solution.values
     assert (
         np.hypot(found["sd[1|center, own]"], found["sd[1|center, near]"]) == pytest.approx(0.55, abs=0.15)
         and found["sd[1|doctor]"] < 0.15

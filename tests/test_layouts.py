@@ -51,7 +51,7 @@ def assert_the_family(families):
     table = families.table
     assert list(table["sex"]) == ["M", "F", "F"] and (table["father"].iloc[2], table["mother"].iloc[2]) == ("1", "2")
     np.testing.assert_array_equal(
-        [table["affected"], families._end, table["carrier"]], [[0, 1, 1], [70, 50, 40], [np.nan, 0, 1]]
+        [table["affected"], families._inner.end_age, table["carrier"]], [[0, 1, 1], [70, 50, 40], [np.nan, 0, 1]]
     )
 
 

@@ -7,7 +7,6 @@ import pytest
 from scipy import special
 
 import bayespen as bp
-from bayespen.model.planning import MOST_STATES
 
 pytestmark = pytest.mark.core
 AT = {"weibull_shape": 3.5, "weibull_scale": 100.0, "allele_freq": 0.07}
@@ -140,4 +139,4 @@ def test_people_without_an_outcome_keep_their_genotype_and_are_counted():
     model = bp.Model(gaps, "carrier + z", baseline="weibull", subset="id != 3")
     expected = brute.loglik(table.assign(affected=table["affected"].where(~table["id"].isin([2, 3]))), at, "proband")
     np.testing.assert_allclose(model.loglik(at), expected, atol=1e-5)
-    assert any("3 outside the subset" in note and "z missing" in note for note in model._target.spec.notes())
+    assert any("3 outside the subset" in note and "z missing" in note for note in model._inner.analysis.notes())

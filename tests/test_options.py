@@ -17,7 +17,7 @@ def table(examples):
 
 
 def names(model):
-    return [name[7:-1] for name in model._target.spec.parameters.names if name.startswith("log_hr[")]
+    return [name[7:-1] for name in model._inner.analysis.parameters.names if name.startswith("log_hr[")]
 
 
 @pytest.mark.parametrize(
@@ -43,7 +43,7 @@ def test_terms(table, formula, expected):
     ],
 )
 def test_subsets(table, subset, query):
-    assert bp.Model(table, subset=subset)._target.spec.counts()["used"] == len(table.query(query))
+    assert bp.Model(table, subset=subset)._inner.analysis.counts()["used"] == len(table.query(query))
 
 
 @pytest.mark.parametrize(

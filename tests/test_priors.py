@@ -34,7 +34,7 @@ def test_prior_only_draws_give_back_what_was_stated(three):
 
 
 def draws(model, name):
-    return model._target.priors.independent_draws(20_000, np.random.default_rng(0)).values[name]
+    return model._inner.priors.independent_draws(20_000, np.random.default_rng(0)).values[name]
 
 
 @pytest.mark.core
@@ -62,7 +62,7 @@ def test_each_way_of_writing_a_prior(three):
     }
     for name, distributions in pairs.items():
         for distribution in distributions:
-            priors = bp.Model(three, priors={name: distribution})._target.priors
+            priors = bp.Model(three, priors={name: distribution})._inner.priors
             ours = priors._frozen[priors.free.index(priors.parameters.position(name))]
             x = ours.ppf([0.2, 0.9])
             np.testing.assert_allclose(ours.logpdf(x), pm.logp(distribution, x).eval(mode="FAST_COMPILE"), rtol=1e-5)
@@ -119,15 +119,15 @@ def test_the_pymc_prior_is_the_numpy_prior(examples):
         "weibull_shape": "Normal(1, 1)",
         "tau[siblings]": "0.3 (0.1, 0.5)",
     }
-    target = bp.Model.from_file(examples / "registry.csv", "copula", formula="x", priors=priors)._target
-    density = nuts.bound(graph.build(target, prior_only=True))[0]
+    model = bp.Model.from_file(examples / "registry.csv", "copula", formula="x", priors=priors)._inner
+    density = nuts.bound(graph.build(model, prior_only=True))[0]
     for point in np.random.default_rng(0).normal(size=(12, 6)) * [1, 0.3, 1, 1.5, 1.5, 1.5]:
         steps = 1e-5 * np.eye(6)
         value, gradient = density(point)
-        assert value == pytest.approx(target.priors.log_density(point[None])[0])
+        assert value == pytest.approx(model.priors.log_density(point[None])[0])
         np.testing.assert_allclose(
             gradient,
-            (target.priors.log_density(point + steps) - target.priors.log_density(point - steps)) / 2e-5,
+            (model.priors.log_density(point + steps) - model.priors.log_density(point - steps)) / 2e-5,
             atol=2e-3,
             rtol=2e-3,
         )
@@ -197,7 +197,7 @@ def test_the_bayes_factor_doubles_with_each_informative_meiosis(children):
 def test_the_bayes_factor_is_averaged_over_the_penetrance(fit, three):
     found = fit.evidence(three, allele_freq=0.001)
     model = bp.Model(three, "carrier + sex", baseline="weibull", ascertainment="retrospective", allele_freq=0.001)
-    values = pd.DataFrame(fit._posterior.draws.values).drop(columns="allele_freq")
+    values = pd.DataFrame(fit._inner.posterior.draws.values).drop(columns="allele_freq")
     ratios = (
         np.array([model.loglik(at) for at in values.to_dict("records")])
         - model.loglik({**values.iloc[0], "log_hr[carrier]": 0}).to_numpy()

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import bayespen as bp
 from bayespen.families import containers
-from bayespen.families.rates import read_rates
+from bayespen.families.rates.read import read_rates
 
 pytestmark = pytest.mark.core
 CLEAN = """family,id,father,mother,sex,proband,affected,age,last_age,carrier,z

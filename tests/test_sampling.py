@@ -70,13 +70,13 @@ def test_to_pymc_is_the_model_that_is_sampled(examples):
     assert [variable.name for variable in plain.observed_RVs] == ["families"] and not plain.potentials
     values = np.array([-2.0, 1.3, 1.8, 0.1, -0.4])
     point = {variable.name: value for variable, value in zip(plain.value_vars, values)}
-    target = model._target
+    model = model._inner
     at = {
-        name: value.item() for name, value in target.spec.parameters.natural(target.priors.theta(values[None])).items()
+        name: value.item() for name, value in model.analysis.parameters.natural(model.priors.theta(values[None])).items()
     }
     np.testing.assert_allclose(plain.compile_logp(plain.observed_RVs, sum=False)(point)[0], model.loglik(at))
-    value, gradient = nuts.bound(graph.build(target))[0](values)
-    assert value == pytest.approx(model.loglik(at).sum() + target.priors.log_density(values[None])[0])
+    value, gradient = nuts.bound(graph.build(model))[0](values)
+    assert value == pytest.approx(model.loglik(at).sum() + model.priors.log_density(values[None])[0])
     with plain:
         pm.Potential("extension", -plain["weibull_scale"] * 0)
     np.testing.assert_allclose(plain.compile_dlogp()(point), gradient)
@@ -95,8 +95,8 @@ def test_loo_against_an_exact_refit_and_mending(fit, monkeypatch):
     table = fit.loo(refit=0).pointwise
     worst = table["pareto_k"].idxmax()
     monkeypatch.setattr(loo, "MOST_PARETO_K", table["pareto_k"].max() - 1e-9)
-    assert loo.cross_validate(fit._target, fit._posterior, fit._pointwise, 0).unreliable == [worst]
-    mended = loo.cross_validate(fit._target, fit._posterior, fit._pointwise, 1)
+    assert loo.cross_validate(fit._inner.model, fit._inner.posterior, fit._inner.pointwise, 0).unreliable == [worst]
+    mended = loo.cross_validate(fit._inner.model, fit._inner.posterior, fit._inner.pointwise, 1)
     row = mended.pointwise.loc[worst]
     assert row["refitted"] and not mended.unreliable and worst in mended.warnings[0]
     assert row["elpd"] == pytest.approx(
@@ -132,4 +132,4 @@ def test_compare_and_stacking(fit, examples):
         (table.assign(age=table["age"].mask(table.index == 0, 20)), {}, "ages, as for id 1 of family 1"),
     ):
         with pytest.raises(bp.ModelError, match=message):
-            bp.compare({"a": fit, "b": bp.Fit(bp.Model(data, **OPTIONS | options)._target, fit._posterior)})
+            bp.compare({"a": fit, "b": bp.Fit(bp.Model(data, **OPTIONS | options)._inner, fit._inner.posterior)})

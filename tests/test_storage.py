@@ -19,7 +19,7 @@ STORED = Path(__file__).parent / "stored"
 def test_a_fit_comes_back_whole(fit, tmp_path):
     fit.save(tmp_path / "run")
     loaded = bp.load(tmp_path / "run")
-    family = fit._spec.families.table.head(14)
+    family = fit._inner.analysis.families.table.head(14)
     for ask in (
         lambda f: f.summary(),
         lambda f: f.penetrance(),
@@ -48,7 +48,7 @@ def test_what_earlier_releases_stored_still_opens(folder):
             fit.random_effects()["estimate"], pd.read_csv(folder / "random_effects.csv")["estimate"]
         )
     assert (
-        fit.data == then["data"] == bp.Model.from_file(fit._spec.families, folder / "model.toml")._target.spec.counts()
+        fit.data == then["data"] == bp.Model.from_file(fit._inner.analysis.families.table, folder / "model.toml")._inner.analysis.counts()
     )
 
 

@@ -20,7 +20,7 @@ def fitted(dependence):
 
 
 def refit(fit, family):
-    return dict(zip(("exact", "exact_error"), loo.refitted(fit._target, fit._posterior, family)))
+    return dict(zip(("exact", "exact_error"), loo.refitted(fit._inner.model, fit._inner.posterior, family)))
 
 
 @pytest.mark.parametrize("dependence", ["gamma", "kinship"])

@@ -11,9 +11,10 @@ with warnings.catch_warnings():
     import nutpie
     import pymc as pm
     from nutpie.compiled_pyfunc import from_pyfunc
+    from pytensor.graph import ancestors
     from pytensor.graph.op import Op
 
-__all__ = ["DifferentiableOp", "from_pyfunc", "low_rank_settings", "nutpie", "pm"]
+__all__ = ["DifferentiableOp", "ancestors", "from_pyfunc", "low_rank_settings", "nutpie", "pm"]
 
 
 class DifferentiableOp(Op):

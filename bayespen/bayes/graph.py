@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Sequence
 from types import SimpleNamespace
 from typing import Any, NamedTuple
@@ -14,16 +15,21 @@ from bayespen.arrays import Array
 from bayespen.bayes.compat import pm
 from bayespen.bayes.latent import Latent
 from bayespen.bayes.ops import Drop, Kernel
-from bayespen.kernels.tables import Packed
-from bayespen.model.distributions import FAMILIES, ROBUST_SHARE
-from bayespen.model.effects import Block
+from bayespen.kernels.calls import BoundKernel
+from bayespen.kernels.tables import GIVEN
+from bayespen.model.dependence.effects import Block
 from bayespen.model.parameters import LINKS, Prior, storable
-from bayespen.model.target import Target
+from bayespen.priors.distributions import FAMILIES, ROBUST_SHARE
+from bayespen.probability_model import ProbabilityModel
+
+LIKELIHOOD_TABLES, WEIGHT = "likelihood_tables", "weight"  # names of shared variables
 
 
 class Graph(NamedTuple):
-    model: Any  # its variables are the priors' in their order, and then each block's, effect by effect
-    data: dict[str, Array]
+    model: Any
+    variables: list[Any]  # the free ones: the priors' in their order, each block's effect by effect, and any added
+    data: dict[str, Array]  # by shared variable
+    key: str | None  # equal for graphs that compile to the same function; None where that cannot be told
 
 
 class _Data:
@@ -42,11 +48,14 @@ class _Data:
         self.vector.set_value(self.arrays["constants"])
         return self.vector[len(self.numbers) - 1]
 
-    def kernel(self, label: str, name: str, packed: Packed, theta: Any, offset: Any = None, family: Any = None) -> Any:
-        latent = (np.zeros(0), np.zeros(0, np.int64)) if offset is None else (offset, family)
-        return Kernel(name)(
-            theta, *latent, self.array(f"{label}_integers", packed.ints), self.array(f"{label}_floats", packed.floats)
-        )[0]
+    def kernel(self, label: str, kernel: BoundKernel, theta: Any, offsets: Any = None, family: Any = None) -> Any:
+        """The kernel's values."""
+        latent = (np.zeros(0), np.zeros(0, np.int64)) if offsets is None else (offsets, family)
+        given = np.zeros((0, 0))
+        if kernel.given:
+            given = kernel.given.symbolic(theta, lambda name, value: self.array(f"{label}_{name}", value))
+        sizes = self.array(f"{label}_sizes", np.array([kernel.parameters, kernel.count, kernel.offsets]))
+        return Kernel(kernel.name)(theta, *latent, self.array(f"{label}_tables", kernel.packed), given, sizes)[0]
 
 
 def _variable(name: str, prior: Prior, data: _Data) -> Any:
@@ -62,10 +71,16 @@ def _variable(name: str, prior: Prior, data: _Data) -> Any:
 
 
 def _effects(
-    number: int, block: Block, coordinates: list[Any], xp: Any, data: _Data, target: Target, latent: Iterator[Latent]
+    number: int,
+    block: Block,
+    coordinates: list[Any],
+    xp: Any,
+    data: _Data,
+    model: ProbabilityModel,
+    latent: Iterator[Latent],
 ) -> Any:
     """What a block adds to each observation's log hazard. A family's second term integrates its own out."""
-    likelihood, links, label = target.likelihood, block.structure.links, f"block{number}"
+    likelihood, links, label = model.likelihood, block.structure.links, f"block{number}"
     level, scale = (
         data.array(f"{label}_level", block.level[likelihood.person]),
         data.array(f"{label}_scale", block.structure.scale),
@@ -97,52 +112,67 @@ def _effects(
     return total
 
 
-def _identity(value: Any, loglik: Any) -> Any:
+def _log_probability(value: Any, loglik: Any, nothing: Any) -> Any:
     return loglik
 
 
+def _draw_nothing(loglik: Array, nothing: Array, rng: Any = None, size: Any = None) -> Array:
+    return np.zeros((*(np.shape(loglik) if size is None else size), 0))
+
+
+def _observe(loglik: Any, families: int) -> None:
+    """The families' records are in the kernel's tables, so the observed variable holds no value for a family.
+
+    A predictive draw of it is then empty too, and cannot be mistaken for simulated families.
+    """
+    pm.CustomDist(
+        "families", loglik, np.zeros(0), logp=_log_probability, random=_draw_nothing, signature="(),(n)->(n)",
+        observed=np.zeros((families, 0)), dims=("family", "nothing"),
+    )  # fmt: skip
+
+
 def build(
-    target: Target, weights: Array | None = None, prior_only: bool = False, latent: Sequence[Latent] = ()
+    model: ProbabilityModel, weights: Array | None = None, prior_only: bool = False, latent: Sequence[Latent] = ()
 ) -> Graph:
-    spec, priors, data = target.spec, target.priors, _Data()
+    """``weights`` replace the families' own. ``latent`` says how to present the sampled effects to the sampler."""
+    analysis, priors, data = model.analysis, model.priors, _Data()
     functions = {
         name: getattr(pt, name) for name in ("exp", "log", "expm1", "sqrt", "tanh", "sigmoid", "logaddexp", "where")
     }
     xp = SimpleNamespace(constant=data.constant, **functions)
 
-    def gauge(gamma: list[Any]) -> Any:
-        assert priors.gauge
-        return data.kernel("gauge", "association", priors.gauge, pt.stack(gamma))[0]
+    def boundary_ratio(gamma: list[Any]) -> Any:
+        assert priors.boundary
+        return data.kernel("boundary", priors.boundary, pt.stack(gamma))[0]
 
-    # The priors' arguments were checked when they were read, and the transforms keep every variable in its range.
-    with pm.Model(coords={"family": list(spec.families._names)}, check_bounds=False) as model:
+    with pm.Model(coords={"family": list(analysis.families.names), "nothing": []}) as built:
         variables = [_variable(storable(priors.variable_name(k)), priors.priors[k], data) for k in priors.free]
-        parts, fold = priors.coordinates(variables, xp, gauge)
+        parts, fold = priors.coordinates(variables, xp, boundary_ratio)
         theta = pt.stack(parts)
         for k in priors.free:
-            parameter = spec.parameters[k]
-            if storable(parameter.name) not in model.named_vars:
+            parameter = analysis.parameters[k]
+            if storable(parameter.name) not in built.named_vars:
                 pm.Deterministic(
                     storable(parameter.name), LINKS[parameter.link].inverse(parameter.linked(parts[k], parts, xp), xp)
                 )
-        if priors.gauge:
+        if priors.boundary:
             pm.Potential("positive_definite", fold)
         if priors.tilt:
-            pm.Potential(
-                "penetrance_prior",
-                priors.tilt.log_factor(data.kernel("tilt", "frailty", priors.tilt.data, theta), parts, xp),
-            )
+            log_well = [data.kernel(f"tilt{k}", kernel, theta) for k, kernel in enumerate(priors.tilt.kernels)]
+            pm.Potential("penetrance_prior", priors.tilt.log_factor(log_well, parts, xp))
         if not prior_only:
-            likelihood, offset, family = target.likelihood, None, None
-            if spec.blocks:
-                blocks, located = enumerate(zip(spec.blocks, spec.block_positions)), iter(latent)
+            likelihood, offset, family = model.likelihood, None, None
+            if analysis.blocks:
+                blocks, located = enumerate(zip(analysis.blocks, analysis.block_positions)), iter(latent)
                 offset = sum(
-                    _effects(n, block, [parts[k] for k in positions], xp, data, target, located)
+                    _effects(n, block, [parts[k] for k in positions], xp, data, model, located)
                     for n, (block, positions) in blocks
                 )
-                family = data.array("offset_family", spec.families._family[likelihood.person])
-            weight = data.array("weight", spec.weights if weights is None else weights)
-            loglik = weight * data.kernel("likelihood", likelihood.kernel, likelihood.data, theta, offset, family)
-            observed = data.array("observed", np.zeros(len(spec.weights)))
-            pm.CustomDist("families", loglik, logp=_identity, observed=observed, dims="family")
-    return Graph(model, data.arrays | {"family": np.array(len(spec.weights))})
+                family = data.array("offset_family", analysis.families.family[likelihood.person])
+            weight = data.array(WEIGHT, analysis.weights if weights is None else weights)
+            loglik = weight * data.kernel("likelihood", likelihood.kernel, theta, offset, family)
+            _observe(loglik, len(analysis.weights))
+    structure = pytensor.dprint(built.basic_RVs + built.potentials, file="str", print_type=True)
+    key = None if analysis.hazard.baseline.code == GIVEN else re.sub(r"at 0x\w+", "", structure)
+    lengths = {"family": np.array(len(analysis.weights)), "nothing": np.array(0)}
+    return Graph(built, built.free_RVs, data.arrays | lengths, key)

@@ -17,10 +17,10 @@ import numpy as np
 from scipy import optimize
 
 from bayespen.arrays import Array
+from bayespen.engine.marginal import loadings
 from bayespen.kernels.drop import drop
-from bayespen.model.effects import Block
-from bayespen.model.marginal import loadings
-from bayespen.model.target import Target
+from bayespen.model.dependence.effects import Block
+from bayespen.probability_model import ProbabilityModel
 
 _LEAST_INFORMED = 400  # effective degrees of freedom of the effects
 
@@ -50,15 +50,15 @@ def effects(block: Block, coordinates: Array, variables: Sequence[Array]) -> Arr
     return (np.array(block.factor(coordinates)) @ [_dropped(block, z) for z in variables]).T
 
 
-def unresolved(target: Target, theta: Array) -> Array:
+def unresolved(model: ProbabilityModel, theta: Array) -> Array:
     """The offsets that stand for effects whose values are unknown: the log of their mean on the hazard's scale."""
-    return np.where(target.likelihood.recorded, target.priors.log_mean_effect(theta), 0.0)
+    return np.where(model.likelihood.recorded, model.priors.log_mean_effect(theta), 0.0)
 
 
-def _mode(target: Target, theta: Array, base: Array, start: Array, prior_mean: Array | float = 0.0) -> Array:
-    spec, likelihood = target.spec, target.likelihood
-    blocks = [block for block in spec.blocks for _ in block.effects]
-    scales = loadings(list(zip(spec.blocks, spec.block_positions)), theta, likelihood.person)
+def _mode(model: ProbabilityModel, theta: Array, base: Array, start: Array, prior_mean: Array | float = 0.0) -> Array:
+    analysis, likelihood = model.analysis, model.likelihood
+    blocks = [block for block in analysis.blocks for _ in block.effects]
+    scales = loadings(list(zip(analysis.blocks, analysis.block_positions)), theta, likelihood.person)
     scales = [scale * (likelihood.recorded | (not block.within)) for scale, block in zip(scales, blocks)]
     levels, ends = (
         [block.level[likelihood.person] for block in blocks],
@@ -69,7 +69,7 @@ def _mode(target: Target, theta: Array, base: Array, start: Array, prior_mean: A
         parts = zip(blocks, scales, levels, np.split(z, ends[:-1]))
         found = likelihood(theta, base + sum(scale * _dropped(block, own)[level] for block, scale, level, own in parts))
         slopes = [
-            _dropped(b, np.bincount(level, scale * found.d_offset, len(b.labels)), True)
+            _dropped(b, np.bincount(level, scale * found.d_offsets, len(b.labels)), True)
             for b, scale, level in zip(blocks, scales, levels)
         ]
         return np.square(z - prior_mean).sum() / 2 - found.values.sum(), z - prior_mean - np.concatenate(slopes)
@@ -79,27 +79,27 @@ def _mode(target: Target, theta: Array, base: Array, start: Array, prior_mean: A
     )
 
 
-def locate(target: Target, theta: Array) -> list[Latent]:
+def locate(model: ProbabilityModel, theta: Array) -> list[Latent]:
     """Nothing where the data fix few effects: the sds are then too uncertain for one point to stand for their range."""
-    if target.spec.latent_size < _LEAST_INFORMED:
+    if model.analysis.latent_size < _LEAST_INFORMED:
         return []
-    spec, base = target.spec, unresolved(target, theta)
+    analysis, base = model.analysis, unresolved(model, theta)
     own = [
         (block, positions[j])
-        for block, positions in zip(spec.blocks, spec.block_positions)
+        for block, positions in zip(analysis.blocks, analysis.block_positions)
         for j in range(len(block.effects))
     ]
     ends = np.cumsum([0, *(len(block.labels) for block, _ in own)])
-    mode, out = _mode(target, theta, base, np.zeros(ends[-1])), []
+    mode, out = _mode(model, theta, base, np.zeros(ends[-1])), []
     # Nudging the prior's mean moves the mode by the posterior covariance times the nudge.
     nudges = 0.1 * np.random.default_rng(0).choice([-1, 1], (2, ends[-1]))
-    variance = np.mean([(_mode(target, theta, base, mode, nudge) - mode) / nudge for nudge in nudges], axis=0)
+    variance = np.mean([(_mode(model, theta, base, mode, nudge) - mode) / nudge for nudge in nudges], axis=0)
     if np.sum(1 - variance) < _LEAST_INFORMED:
         return []
     for (_, position), first, end in zip(own, ends, ends[1:]):
         wider, centre = theta.copy(), float(np.exp(theta[position]))
         wider[position] += np.log(1.2)
-        drift = (_mode(target, wider, base, mode) - mode)[first:end] / (0.2 * centre)
+        drift = (_mode(model, wider, base, mode) - mode)[first:end] / (0.2 * centre)
         information = (1 / np.clip(variance[first:end].mean(), 0.01, 1) - 1) / centre**2
         out.append(Latent(position, centre, mode[first:end], drift, float(information)))
     return out

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import re
 import threading
 import warnings
 from collections.abc import Callable
@@ -45,19 +44,26 @@ class Density(NamedTuple):
     """A model's log density and gradient as a function of one vector and the data, compiled to run without the GIL."""
 
     function: Any
-    inputs: list[str]  # the names of the data that it takes
+    inputs: list[Any]  # the shared variables that it takes
     sizes: list[int]  # of the model's variables
 
 
-def compile_density(model: Any) -> Density:
+def compile_density(graph: Graph) -> Density:
     """As `nutpie.compile_pymc_model` does, less the wrappers that it compiles anew each time, which take longest."""
-    sizes = [int(np.prod(variable.type.shape)) for variable in model.free_RVs]
+    values = [graph.model.rvs_to_values[variable] for variable in graph.variables]
+    shapes = [variable.type.shape for variable in graph.variables]
+    # Our own priors were checked when they were read, and their transforms keep every variable in its range.
+    checks = "local_remove_check_parameter"
+    if graph.key is None:
+        initial, checks = graph.model.initial_point(), "local_check_parameter_to_ninf_switch"
+        shapes = [initial[value.name].shape for value in values]
+    sizes = [int(np.prod(shape)) for shape in shapes]
     ends, point = np.cumsum(sizes).tolist(), pt.tensor("point", shape=(sum(sizes),))
-    logp = rewrite_graph(model.logp(), include=["local_remove_check_parameter", "canonicalize", "stabilize"])
-    gradient = pt.concatenate([pt.atleast_1d(part) for part in pt.grad(logp, model.value_vars)])
+    logp = rewrite_graph(graph.model.logp(), include=[checks, "canonicalize", "stabilize"])
+    gradient = pt.concatenate([part.ravel() for part in pt.grad(logp, values, disconnected_inputs="ignore")])
     parts = {
-        value: point[end - size : end] if value.ndim else point[end - 1]
-        for value, size, end in zip(model.value_vars, sizes, ends)
+        value: point[end - size : end].reshape(shape) if shape else point[end - 1]
+        for value, shape, size, end in zip(values, shapes, sizes, ends)
     }
     function = pytensor.function([point], clone_replace([logp, gradient], parts, rebuild_strict=False), mode="NUMBA")
     inner = function.vm.jit_fn
@@ -66,22 +72,26 @@ def compile_density(model: Any) -> Density:
         value, slope = inner(*arguments)
         return value.item(), slope
 
-    return Density(numba.njit(nogil=True)(outer), [variable.name for variable in function.get_shared()], sizes)
+    return Density(numba.njit(nogil=True)(outer), function.get_shared(), sizes)
 
 
 def bound(graph: Graph) -> tuple[Callable[[Array], tuple[float, Array]], list[int]]:
     """The graph's density with its data in place. A graph that has been compiled before is not compiled again."""
-    model = graph.model
-    key = re.sub(r"at 0x\w+", "", pytensor.dprint(model.basic_RVs + model.potentials, file="str", print_type=True))
-    if key not in _compiled:
-        if len(_compiled) == _MOST_KEPT:
-            del _compiled[next(iter(_compiled))]
+    density = _compiled.get(graph.key or "")
+    if density is None:
         # No C is compiled, so PyTensor need not look for a BLAS.
         with pytensor.config.change_flags(cxx=""), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Loop fusion failed")
-            _compiled[key] = compile_density(model)
-    function, inputs, sizes = _compiled[key]
-    data = [graph.data[name] for name in inputs]
+            density = compile_density(graph)
+        if graph.key:
+            if len(_compiled) == _MOST_KEPT:
+                del _compiled[next(iter(_compiled))]
+            _compiled[graph.key] = density
+    function, inputs, sizes = density
+    data = [
+        graph.data[variable.name] if graph.key or variable.name in graph.data else variable.get_value(borrow=True)
+        for variable in inputs
+    ]
     return lambda point: function(point, *data), sizes
 
 
@@ -94,6 +104,7 @@ def run(
     Each chain has a sampler of its own: nutpie 0.16.8 holds every point and gradient until a sampler is dropped.
     """
     density, sizes = bound(graph)
+    every = every + [1] * (len(sizes) - len(start.point) - len(every))  # what a user has added
     count, size = len(start.point), sum(sizes)
     ends, done, stop = np.cumsum(sizes)[count - 1 :], [0] * chains, threading.Event()
     seeds = np.random.SeedSequence(seed).generate_state(chains).tolist()

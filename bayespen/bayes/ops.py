@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import hashlib
+from pathlib import Path
 from typing import Any
 
 import llvmlite.binding
@@ -16,13 +18,18 @@ from bayespen.arrays import Array
 from bayespen.bayes.compat import DifferentiableOp
 from bayespen.kernels import calls
 from bayespen.kernels.drop import drop
-from bayespen.kernels.tables import N_FAMILIES, N_OFFSETS, N_THETA, Packed
+from bayespen.kernels.jit import source_digest
 
-_VERSION = 1  # PyTensor caches by an Op's props and this number: raise it when a function below changes
+#: PyTensor caches compiled graphs by an Op's props and this key, so any change to the source makes a new one.
+CACHE_KEY = int(hashlib.sha256(Path(__file__).read_bytes() + source_digest("drop").encode()).hexdigest()[:15], 16)
 
 
 class Kernel(DifferentiableOp):
-    """(theta, offsets, each offset's family, integers, floats) to (values by family, Jacobian, slopes by offset)."""
+    """A `calls.BoundKernel` as an Op, which gives a `calls.Evaluation`.
+
+    Its inputs are theta, the offsets, each offset's family, the packed tables, a given baseline, and the numbers of
+    parameters, values and offsets that the tables were packed for.
+    """
 
     __props__ = ("name",)
 
@@ -35,15 +42,17 @@ class Kernel(DifferentiableOp):
         )
 
     def perform(self, node: Any, inputs: list[Array], outputs: list[list[Any]]) -> None:
-        theta, offset, _, ints, floats = map(np.ascontiguousarray, inputs)
-        for output, value in zip(outputs, calls.evaluate(self.name, Packed(ints, floats), theta, offset)):
+        theta, offsets, _, packed, given, (parameters, count, offset_count) = map(np.ascontiguousarray, inputs)
+        if len(theta) != parameters or len(offsets) != offset_count:
+            raise ValueError("theta or the offsets do not fit the tables")
+        for output, value in zip(outputs, calls.run(self.name, packed, theta, offsets, given, count)):
             output[0] = value
 
     def connection_pattern(self, node: Any) -> list[list[bool]]:
-        return [[k < 2] * 3 for k in range(5)]
+        return [[k < 2] * len(node.outputs) for k in range(len(node.inputs))]
 
     def backward(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
-        unused = [DisconnectedType()() for _ in range(3)]
+        unused = [DisconnectedType()() for _ in inputs[2:]]
         if not all(isinstance(cotangent.type, DisconnectedType) for cotangent in cotangents[1:]):
             return [
                 grad_undefined(self, k, inputs[k], "the kernels have first derivatives only") for k in range(2)
@@ -60,16 +69,19 @@ def _compile_kernel(op: Kernel, node: Any = None, **_: Any) -> tuple[Any, int]:
     external = numba.types.ExternalFunction(symbol, calls.SIGNATURE)
 
     @numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)
-    def kernel(theta: Array, offset: Array, family: Array, ints: Array, floats: Array) -> tuple[Array, Array, Array]:
-        a, b = np.ascontiguousarray(theta), np.ascontiguousarray(offset)
-        c, d = np.ascontiguousarray(ints), np.ascontiguousarray(floats)
-        if len(a) != c[N_THETA] or len(b) != c[N_OFFSETS]:
-            raise ValueError("theta or the offsets do not fit the data")
-        out, jacobian, d_offset = np.zeros(c[N_FAMILIES]), np.zeros((c[N_FAMILIES], len(a))), np.zeros(len(b))
-        external(a.ctypes, b.ctypes, c.ctypes, d.ctypes, out.ctypes, jacobian.ctypes, d_offset.ctypes)
-        return out, jacobian, d_offset
+    def kernel(theta: Array, offsets: Array, family: Array, packed: Array, given: Array, sizes: Array) -> Any:
+        parameters, count, offset_count = sizes
+        if len(theta) != parameters or len(offsets) != offset_count:
+            raise ValueError("theta or the offsets do not fit the tables")
+        theta, offsets = np.ascontiguousarray(theta), np.ascontiguousarray(offsets)
+        packed, given = np.ascontiguousarray(packed), np.ascontiguousarray(given)
+        values, jacobian, d_offsets = np.zeros(count), np.zeros((count, parameters)), np.zeros(offset_count)
+        external(
+            packed.ctypes, theta.ctypes, offsets.ctypes, given.ctypes, values.ctypes, jacobian.ctypes, d_offsets.ctypes
+        )
+        return values, jacobian, d_offsets
 
-    return kernel, _VERSION
+    return kernel, CACHE_KEY
 
 
 class Drop(DifferentiableOp):
@@ -102,4 +114,4 @@ def _compile_drop(op: Drop, node: Any = None, **_: Any) -> tuple[Any, int]:
     def dropped(z: Array, pointers: Array, columns: Array, weights: Array) -> Array:
         return drop(z, pointers, columns, weights, transposed)
 
-    return dropped, _VERSION
+    return dropped, CACHE_KEY

@@ -9,21 +9,31 @@ from typing import Any
 import numpy as np
 
 from bayespen.arrays import Array
+from bayespen.engine.risk import Draws
 from bayespen.errors import some
-from bayespen.model.risk import Draws
 
 LEAST_ESS = 400
 MOST_R_HAT = 1.01
+LOG_PRIOR = "log_prior"
 
 
 @dataclass
 class Posterior:
+    """The draws, and how they were made."""
+
     values: dict[str, Array]  # by name, shaped (chain, draw)
     statistics: dict[str, Array]  # the sampler's, and the log prior
     settings: dict[str, Any]
     effect_moments: dict[str, Array] = field(default_factory=dict)  # by block: mean and sd, shaped (2, level, effect)
     effect_draws: dict[str, Array] = field(default_factory=dict)  # by block, shaped (draw, level, effect)
     notes: list[str] = field(default_factory=list)
+    #: With sampling weights: the values, and the log prior, before they were rescaled.
+    unscaled: dict[str, Array] = field(default_factory=dict)
+    extension: Any = None  # what a user added to the PyMC model. It is code, so it is not saved
+
+    @property
+    def is_extended(self) -> bool:
+        return "added" in self.settings
 
     @cached_property
     def draws(self) -> Draws:

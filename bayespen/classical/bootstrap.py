@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from bayespen.classical.solution import Solution
-from bayespen.model.risk import Draws
-from bayespen.model.sampling_design import SamplingDesign
+from bayespen.engine.risk import Draws
+from bayespen.model.selection.sampling_design import SamplingDesign
 from bayespen.parallel import Runner
 
 _PER_PIECE = 25

@@ -15,15 +15,17 @@ import numpy as np
 from scipy import special
 
 from bayespen.arrays import Array
+from bayespen.classical.ecm_units import require_plain
 from bayespen.classical.optimise import fixed_point
 from bayespen.classical.solution import Solution, normal_solution, scales, starting_theta
+from bayespen.engine.hazard_tables import Curves
 from bayespen.errors import DataError, ModelError, choose, some
 from bayespen.kernels.moments import all_below, class_correlations
 from bayespen.kernels.orthant import rule_tables
-from bayespen.model.hazard import Curves, People
-from bayespen.model.sampling_design import SamplingDesign
-from bayespen.model.spec import Spec
-from bayespen.model.target import Target
+from bayespen.model.analysis import Analysis
+from bayespen.model.selection.sampling_design import SamplingDesign
+from bayespen.model.support import Feature
+from bayespen.probability_model import ProbabilityModel
 
 EQUATIONS = ("G-W", "G-WPI", "GI-WPI", "GII-WPI")
 MOST_RELATIVES = 10
@@ -52,45 +54,49 @@ def _density(x: Array) -> Array:
 
 
 class Cgee2:
-    def __init__(self, target: Target, equations: str = "G-W") -> None:
-        spec = self.spec = target.spec
+    def __init__(self, model: ProbabilityModel, equations: str = "G-W") -> None:
+        analysis = self.analysis = model.analysis
         self.equations = choose("equations", equations, EQUATIONS)
-        _require_supported(spec)
-        assert spec.association
-        families, people = spec.families, np.flatnonzero(spec.used)
-        proband = families._numbers("proband") == 1
-        ordered = [members[np.argsort(~proband[members], kind="stable")] for members in spec.association.members]
+        _require_supported(analysis)
+        assert analysis.association
+        families, people = analysis.families, np.flatnonzero(analysis.used)
+        proband = families.numbers("proband") == 1
+        ordered = [members[np.argsort(~proband[members], kind="stable")] for members in analysis.association.members]
         self.groups, sizes = [], np.array(list(map(len, ordered)))
         for size in np.unique(sizes[sizes > 1]):
             own = np.flatnonzero(sizes == size)
             members = np.array([ordered[f] for f in own])
-            classes = np.array([spec.association.among(f, ordered[f]) for f in own.tolist()])
-            status = families._numbers("affected")[members[:, 1:]]
+            classes = np.array([analysis.association.among(f, ordered[f]) for f in own.tolist()])
+            status = families.numbers("affected")[members[:, 1:]]
             responses = np.hstack([status, status[:, subsets_of(size - 1)[0][1]].prod(axis=-1)])
             self.groups.append(Group(own, np.searchsorted(people, members), classes, responses))
-        index, last = np.array([members[0] for members in ordered]), families._numbers("last_age")
-        well = families._numbers("affected") == 0
-        self.onset, self.selection = families._end[index], last[index]
-        self.margins = self._curves(people, np.where(proband | well, families._end, last)[people, None])
+        index, last = np.array([members[0] for members in ordered]), families.numbers("last_age")
+        well = families.numbers("affected") == 0
+        self.onset, self.selection = families.end_age[index], last[index]
+        self.margins = self._curves(people, np.where(proband | well, families.end_age, last)[people, None])
         # Moments of the truncated onset, by Gauss-Legendre on pieces within which the hazard is smooth.
-        cuts = np.array(spec.hazard.frame.knots if spec.options.baseline == "piecewise" else []) + spec.options.min_age
-        edges = np.minimum(np.array([spec.options.min_age, *cuts, np.inf]), self.selection[:, None])
+        cuts = np.array(analysis.hazard.baseline.jumps) + analysis.hazard.min_age
+        edges = np.minimum(np.array([analysis.hazard.min_age, *cuts, np.inf]), self.selection[:, None])
         x, w = special.roots_legendre(8 if len(cuts) else 16)
         width = np.diff(edges)[..., None]
         self.ages = (edges[:, :-1, None] + width * ((x + 1) / 2) ** 2).reshape(len(index), -1)
         self.steps = (width * w * (x + 1) / 2).reshape(len(index), -1)
         self.truncated = self._curves(index, np.column_stack([self.ages, self.selection]))
         self.free = np.array(
-            [k for k in range(len(spec.parameters)) if k not in spec.fixed and spec.parameters[k].role != "frequency"]
+            [
+                k
+                for k in range(len(analysis.parameters))
+                if k not in analysis.fixed and analysis.parameters[k].role != "frequency"
+            ]
         )
-        self.is_pair = self.free >= spec.first_pair
-        self.scale, self.theta = scales(spec)[self.free], starting_theta(spec)
+        self.is_pair = self.free >= analysis.first_association
+        self.scale, self.theta = scales(analysis)[self.free], starting_theta(analysis)
         self.rules = rule_tables(4, fine=True)
 
     def _curves(self, people: Array, ages: Array) -> functools.partial[Array]:
-        spec = self.spec
-        copies = spec.copies[people]
-        curves = spec.curves(People(spec.people.x[people], spec.people.stratum[people]), ages)
+        analysis = self.analysis
+        copies = analysis.copies[people] * analysis.genetic
+        curves = Curves(analysis, analysis.hazard.people.take(people), ages)
         return functools.partial(_own_hazard, curves, copies)
 
     def _below(self, limits: Array, correlation: Array, subsets: Array) -> Array:
@@ -98,13 +104,12 @@ class Cgee2:
             np.ascontiguousarray(limits),
             np.ascontiguousarray(correlation),
             subsets,
-            self.rules["rules"],
-            self.rules["points"],
+            *self.rules,
         )
 
     def functions(self, theta: Array, weights: Array, equations: str) -> tuple[Array, Array]:
         """Each family's estimating function in the scaled free coordinates, and minus their sum's expected slope."""
-        association, size = self.spec.association, len(self.free)
+        association, size = self.analysis.association, len(self.free)
         assert association
         thetas = np.tile(theta, (size + 1, 1))
         thetas[np.arange(1, size + 1), self.free] += 1e-6 * self.scale
@@ -113,7 +118,10 @@ class Cgee2:
         cumulative = self.margins(thetas[moves])[..., 0]
         scores = -special.ndtri_exp(-cumulative)[source]
         rho = np.array(
-            [class_correlations(row[self.spec.first_pair :], association.rows, association.link) for row in thetas]
+            [
+                class_correlations(row[self.analysis.first_association :], association.rows, association.link)
+                for row in thetas
+            ]
         )
 
         ill = -np.expm1(-self.truncated(thetas[moves]))
@@ -189,40 +197,40 @@ class Cgee2:
     def replicate(self, weights: Array) -> Solution:
         theta, converged, steps = self.root(weights, self.equations, 1e-5)
         return Solution(
-            {name: float(value) for name, value in self.spec.parameters.natural(theta).items()}, converged, steps
+            {name: float(value) for name, value in self.analysis.parameters.natural(theta).items()}, converged, steps
         )
 
     def sandwich(self, theta: Array, bread: Array | None = None) -> Array:
-        spec, covariance = self.spec, np.zeros((len(theta),) * 2)
+        analysis, covariance = self.analysis, np.zeros((len(theta),) * 2)
         with np.errstate(all="ignore"):
-            functions, expected = self.functions(theta, spec.weights, self.equations)
+            functions, expected = self.functions(theta, analysis.weights, self.equations)
         bread = expected if bread is None else bread
         regular = np.isfinite(bread).all() and np.linalg.cond(bread) < 1e10
         inverse = np.linalg.inv(bread) * self.scale[:, None] if regular else bread * np.nan
-        covariance[np.ix_(self.free, self.free)] = inverse @ SamplingDesign.of(spec).meat(functions) @ inverse.T
+        covariance[np.ix_(self.free, self.free)] = inverse @ SamplingDesign.of(analysis).meat(functions) @ inverse.T
         return covariance
 
     def solve(self) -> Solution:
-        spec = self.spec
-        rough, near, first = self.root(spec.weights, "GI-WPI", 1e-2)  # the steadiest set finds the others a start
+        analysis = self.analysis
+        rough, near, first = self.root(analysis.weights, "GI-WPI", 1e-2)  # the steadiest set finds the others a start
         self.theta = rough if near else self.theta
-        self.theta, converged, steps = self.root(spec.weights, self.equations, 1e-6)
+        self.theta, converged, steps = self.root(analysis.weights, self.equations, 1e-6)
         covariance = self.sandwich(self.theta)
         solution = normal_solution(
-            spec, self.theta, covariance, converged and bool(np.isfinite(covariance).all()), first + steps
+            analysis, self.theta, covariance, converged and bool(np.isfinite(covariance).all()), first + steps
         )
         solution.details["equations"] = self.equations
-        if spec.genetic and "allele_freq" not in spec.options.fixed:
+        if analysis.genetic and "allele_freq" not in analysis.options.fixed:
             solution.unused = ("allele_freq",)
         if not solution.converged:
             solution.warnings.append(
                 f"No root of the {self.equations} equations was found. GI-WPI is the steadiest set; or use method='ml'."
             )
         dated = (
-            spec.used
-            & (spec.families._numbers("proband") != 1)
-            & (spec.families._numbers("affected") == 1)
-            & ~np.isnan(spec.families._numbers("age"))
+            analysis.used
+            & (analysis.families.numbers("proband") != 1)
+            & (analysis.families.numbers("affected") == 1)
+            & ~np.isnan(analysis.families.numbers("age"))
         )
         if dated.any():
             solution.warnings.append(
@@ -235,36 +243,29 @@ def _own_hazard(curves: Curves, copies: Array, thetas: Array) -> Array:
     return np.moveaxis(curves(thetas)[0], 3, 2)[:, np.arange(len(copies)), copies]
 
 
-def _require_supported(spec: Spec) -> None:
-    families, options = spec.families, spec.options
-    if spec.association is None or options.ascertainment != "registry" or spec.blocks or spec.hazard.frame.variants:
-        raise ModelError(
-            "method='cgee2' works with dependence='copula' and ascertainment='registry', without random terms or "
-            "variants. Use method='ml', or fit()."
-        )
-    if options.baseline not in ("weibull", "piecewise", "gompertz", "loglogistic"):
-        raise ModelError(
-            "method='cgee2' works with baseline 'weibull', 'piecewise', 'gompertz' or 'loglogistic', not "
-            f"'{options.baseline}'."
-        )
-    proband, last = families._numbers("proband") == 1, families._numbers("last_age")
-    sizes, probands = (np.bincount(families._family, rows) for rows in (spec.used, proband))
-    if len(odd := families._names[(sizes > MOST_RELATIVES + 1) | (probands != 1)]):
+def _require_supported(analysis: Analysis) -> None:
+    families = analysis.families
+    require_plain(analysis, Feature.CGEE2)
+    if analysis.hazard.pooled:
+        raise ModelError("method='cgee2' does not pool variants. Give pool_variants=False, or use fit().")
+    proband, last = families.numbers("proband") == 1, families.numbers("last_age")
+    sizes, probands = (np.bincount(families.family, rows) for rows in (analysis.used, proband))
+    if len(odd := families.names[(sizes > MOST_RELATIVES + 1) | (probands != 1)]):
         raise ModelError(
             f"method='cgee2' takes one proband and up to {MOST_RELATIVES} relatives with an outcome; not "
             f"{some(odd)}. Use method='ml', or fit()."
         )
-    if spec.untested or (families._numbers("entry_age")[spec.used] > options.min_age).any():
+    if analysis.untested or (families.numbers("entry_age")[analysis.used] > analysis.hazard.min_age).any():
         raise ModelError(
             "method='cgee2' takes neither untested genotypes nor delayed entry. Use method='ml', or fit()."
         )
-    ill = spec.used & (families._numbers("affected") == 1)
+    ill = analysis.used & (families.numbers("affected") == 1)
     findings = [
-        (proband & np.isnan(families._numbers("age")), "the proband's age at onset"),
-        (ill & ~(last >= families._end), "the age at examination, at or after onset, in last_age"),
+        (proband & np.isnan(families.numbers("age")), "the proband's age at onset"),
+        (ill & ~(last >= families.end_age), "the age at examination, at or after onset, in last_age"),
     ]
     if problems := [
-        f"{families._where(i)}: method='cgee2' needs {what}. Give it, or use method='ml'."
+        f"{families.where(i)}: method='cgee2' needs {what}. Give it, or use method='ml'."
         for rows, what in findings
         for i in np.flatnonzero(rows)
     ]:

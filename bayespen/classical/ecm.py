@@ -19,8 +19,10 @@ from bayespen.classical import ecm_units
 from bayespen.classical.optimise import fixed_point, fixed_point_along
 from bayespen.classical.solution import Solution, scales
 from bayespen.errors import ModelError, choose
+from bayespen.families import genotypes
 from bayespen.kernels import tables as t
-from bayespen.model.target import Target
+from bayespen.model.support import Feature
+from bayespen.probability_model import ProbabilityModel
 
 _MOST_VARIANCE = 64
 
@@ -57,76 +59,69 @@ def _exposure(jumps: Array, low: Array, high: Array, spared: Array) -> Array:
 
 
 class Ecm:
-    def __init__(self, target: Target, ties: str = "efron") -> None:
-        spec = self.spec = target.spec
+    def __init__(self, model: ProbabilityModel, ties: str = "efron") -> None:
+        analysis = self.analysis = model.analysis
         self.efron = choose("ties", ties, ("efron", "breslow")) == "efron"
-        options, families = spec.options, spec.families
-        if (
-            options.dependence not in ("gamma", "none")
-            or spec.blocks
-            or options.ascertainment in ("registry", "retrospective")
-        ):
-            raise ModelError(
-                "method='ecm' works with dependence 'gamma' or 'none', ascertainment 'proband', 'case-control' or "
-                "'none', "
-                "and no random terms. Use method='ml', or fit()."
-            )
-        ecm_units.require_dated(spec, "ecm")
-        units = self.units = ecm_units.build(spec)
-        proband = (families._numbers("proband") == 1) & (options.ascertainment != "none")
-        onsets = self.onsets = np.flatnonzero(spec.used & ~proband & (families._numbers("affected") == 1))
+        options, families = analysis.options, analysis.families
+        ecm_units.require_dated(analysis, Feature.ECM)
+        if analysis.blocks:
+            raise ModelError("method='ecm' takes no random terms. Use method='ppl', or fit().")
+        units = self.units = ecm_units.build(analysis)
+        proband = analysis.selected_on_outcome
+        onsets = self.onsets = np.flatnonzero(analysis.used & ~proband & (families.numbers("affected") == 1))
         if not len(onsets):
             raise ModelError(
                 "method='ecm' needs affected relatives: its baseline jumps at their onsets. Use method='ml', or fit()."
             )
-        stratum = spec.people.stratum
+        stratum = analysis.hazard.people.stratum
         self.ages = [
-            np.unique(families._end[onsets[stratum[onsets] == s]]) for s in range(len(spec.hazard.frame.strata))
+            np.unique(families.end_age[onsets[stratum[onsets] == s]])
+            for s in range(len(analysis.hazard.conventions.strata))
         ]
         self.bounds = np.cumsum([0, *map(len, self.ages)])
-        self.onset_jump = self._span(onsets, families._end[onsets])[1] - 1
-        self.low, self.high = self._span(units.seen.person, units.seen.stop)
-        self.count = len(spec.hazard.columns)
-        self.effects = spec.hazard.first_effect + np.arange(self.count)
-        self.scale = scales(spec)[self.effects]
-        self.x = spec.people.x[units.seen.person, units.genotype] * self.scale
-        self.event = units.seen.kind == t.ONSET
-        self.spared = self._spared(units.seen.person, self.event)
+        self.onset_jump = self._span(onsets, families.end_age[onsets])[1] - 1
+        self.low, self.high = self._span(units.observations.person, units.observations.stop)
+        self.count = len(analysis.hazard.columns)
+        self.effects = analysis.hazard.first_effect + np.arange(self.count)
+        self.scale = scales(analysis)[self.effects]
+        self.x = analysis.hazard.people.x[units.observations.person, units.genotype] * self.scale
+        self.event = units.observations.kind == t.ONSET
+        self.spared = self._spared(units.observations.person, self.event)
         self.events = np.bincount(units.configuration, self.event, len(units.unit)).astype(int)
-        self.relative = ~proband[units.seen.person] & (units.sign[units.unit[units.configuration]] > 0)
+        self.relative = ~proband[units.observations.person] & (units.sign[units.unit[units.configuration]] > 0)
         self.firsts = np.flatnonzero(np.diff(units.unit, prepend=-1))
-        self.held = np.array([k in spec.fixed for k in self.effects], dtype=bool)
-        self.variance = 0.0 if options.dependence == "none" else options.fixed.get("frailty_var")
-        self.with_hazard_ratio = spec.genetic and options.ascertainment == "case-control"
+        self.held = np.array([k in analysis.fixed for k in self.effects], dtype=bool)
+        self.variance = options.fixed.get("frailty_var") if analysis.dependence.spread else 0.0
+        self.with_hazard_ratio = analysis.genetic and (proband & ~analysis.selected.conditioning.genotype).any()
         self.with_frequency = units.paired or self.with_hazard_ratio
         self.frequency = options.fixed.get("allele_freq")
-        self._prepare_probands(np.flatnonzero(proband & (families._allowed != 7) & self.with_frequency))
+        self._prepare_probands(np.flatnonzero(proband & families.tested & self.with_frequency))
         self.start: tuple[Array, Array] | None = None
 
     def _span(self, people: Array, ages: Array) -> tuple[Array, Array]:
         """The range of jumps that each person lives through."""
-        stratum, high = self.spec.people.stratum[people], np.zeros(len(people), int)
+        stratum, high = self.analysis.hazard.people.stratum[people], np.zeros(len(people), int)
         for s, jumps in enumerate(self.ages):
             high[stratum == s] = np.searchsorted(jumps, ages[stratum == s], side="right")
         return self.bounds[stratum], self.bounds[stratum] + high
 
     def _spared(self, people: Array, event: Array) -> Array:
         """The share of the last jump that each onset escapes, on average over the orders of the onsets tied with it."""
-        ages = self.spec.families._end[people]
+        ages = self.analysis.families.end_age[people]
         low, high = self._span(people, ages)
         tied = event & (high > low) & (np.concatenate(self.ages)[high - 1] == ages) & self.efron
         own = np.isin(people, self.onsets) / np.bincount(self.onset_jump)[high - 1]  # a proband's onset makes no jump
         return np.where(tied, (1 - own) / 2, 0)
 
     def _prepare_probands(self, people: Array) -> None:
-        spec, families, used = self.spec, self.spec.families, self.spec.used[people]
+        analysis, families, used = self.analysis, self.analysis.families, self.analysis.used[people]
         self.probands = people
-        self.proband_allowed = (families._allowed[people, None] >> np.arange(3) & 1).astype(bool)
-        self.proband_x = np.where(used[:, None, None], spec.people.x[people], 0) * self.scale
-        self.proband_event = np.repeat(
-            (used & (families._numbers("affected")[people] == 1))[:, None], 3, axis=1
-        ).astype(int)
-        low, high = self._span(people, families._end[people])
+        self.proband_allowed = genotypes.allows(families.test_results[people])
+        self.proband_x = np.where(used[:, None, None], analysis.hazard.people.x[people], 0) * self.scale
+        self.proband_event = np.repeat((used & (families.numbers("affected")[people] == 1))[:, None], 3, axis=1).astype(
+            int
+        )
+        low, high = self._span(people, families.end_age[people])
         self.proband_span = low * used, high * used
         self.proband_spared = self._spared(people, self.proband_event[:, 0] == 1)
         if self.with_frequency and self.frequency is None and len(np.unique(self.proband_allowed[:, 0])) < 2:
@@ -150,11 +145,11 @@ class Ecm:
         slopes = (
             self.proband_x
             * (self.proband_event - found.frailty * hazard)[..., None]
-            * (self.spec.hazard.genetic & self.with_hazard_ratio)
+            * (self.analysis.hazard.genetic & self.with_hazard_ratio)
         )
         slopes = np.concatenate([slopes, np.broadcast_to(np.arange(3.0)[:, None], (*hazard.shape, 1))], axis=-1)
         slopes = (slopes - (everyone[..., None] * slopes).sum(axis=1, keepdims=True)).reshape(-1, self.count + 1)
-        weight = weights[self.spec.families._family[self.probands], None]
+        weight = weights[self.analysis.families.family[self.probands], None]
         return (weight * typed).ravel() @ slopes, (slopes.T * (weight * everyone).ravel()) @ slopes
 
     def _at_risk(self, amount: Array) -> Array:
@@ -204,11 +199,11 @@ class Ecm:
         return head + step, new_jumps * np.exp(-centre @ step[:-2]), loglik
 
     def replicate(self, weights: Array) -> Solution:
-        spec = self.spec
-        deaths = np.bincount(self.onset_jump, weights[spec.families._family[self.onsets]], self.bounds[-1])
+        analysis = self.analysis
+        deaths = np.bincount(self.onset_jump, weights[analysis.families.family[self.onsets]], self.bounds[-1])
         active = deaths > 0
         if self.start is None:
-            beta = np.array([spec.fixed.get(k, 0.0) for k in self.effects.tolist()]) / self.scale
+            beta = np.array([analysis.fixed.get(k, 0.0) for k in self.effects.tolist()]) / self.scale
             q = self.frequency or 0.05
             head = np.append(beta, [np.log(q / (1 - q)), 0.5 if self.variance is None else self.variance])
             per_row = (weights[self.units.family] / np.bincount(self.units.unit))[
@@ -236,10 +231,10 @@ class Ecm:
         head, jumps = unpack(point)
         if self.start is None and converged and active.all():
             self.start = head, jumps / deaths
-        values = {spec.parameters[k].name: float(value) for k, value in zip(self.effects, head[:-2] * self.scale)}
+        values = {analysis.parameters[k].name: float(value) for k, value in zip(self.effects, head[:-2] * self.scale)}
         if self.with_frequency:
             values["allele_freq"] = float(1 / (1 + np.exp(-head[-2])))
-        if spec.options.dependence == "gamma":
+        if analysis.dependence.spread:
             values["frailty_var"] = float(max(head[-1], 0))
         steps = [(ages, np.cumsum(jumps[a:b])[None]) for ages, a, b in zip(self.ages, self.bounds, self.bounds[1:])]
         solution = Solution(
@@ -250,7 +245,7 @@ class Ecm:
         return solution
 
     def solve(self) -> Solution:
-        solution = self.replicate(self.spec.weights)
+        solution = self.replicate(self.analysis.weights)
         solution.details["likelihood"] = "proband-relative pairs" if self.units.paired else "whole families"
         if solution.values.get("frailty_var") == 0:
             solution.warnings.append(

@@ -11,11 +11,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayespen.arrays import Array
+from bayespen.engine.elimination_plans import EliminationPlanner
+from bayespen.engine.posterior_states import Exposed, FamilySum
 from bayespen.errors import ModelError, some
+from bayespen.families import genotypes
 from bayespen.kernels import tables as t
-from bayespen.model.ascertainment import Observations
-from bayespen.model.planning import FamilyPeeler, LocalPedigrees
-from bayespen.model.spec import Spec
+from bayespen.model.analysis import Analysis
+from bayespen.model.inheritance.polygene import Polygene
+from bayespen.model.selection.observations import Observations
+from bayespen.model.support import Feature
 
 _FREQUENCIES = np.linspace(0.1, 0.9, 5)
 
@@ -34,16 +38,16 @@ class Units:
     unit: Array  # by configuration
     prior: Array  # coefficients of `quartic`
     configuration: Array  # by row, which is one observation under one configuration
-    seen: Observations
+    observations: Observations
     genotype: Array
 
 
-def build(spec: Spec) -> Units:
-    if spec.untested:
-        return _pairs(spec, LocalPedigrees(spec.families), spec.allowed)
-    seen = Observations.join(spec.recorded, spec.selected)
-    side = np.repeat([0, 1], [len(spec.recorded.person), len(spec.selected.person)])
-    slots, unit = np.unique(2 * spec.families._family[seen.person] + side, return_inverse=True)
+def build(analysis: Analysis) -> Units:
+    if analysis.untested:
+        return _pairs(analysis)
+    observations = Observations.join(analysis.recorded, analysis.selected.observations)
+    side = np.repeat([0, 1], [len(analysis.recorded.person), len(analysis.selected.observations.person)])
+    slots, unit = np.unique(2 * analysis.families.family[observations.person] + side, return_inverse=True)
     return Units(
         False,
         slots // 2,
@@ -51,48 +55,52 @@ def build(spec: Spec) -> Units:
         np.arange(len(slots)),
         np.ones((len(slots), 5)),
         unit,
-        seen,
-        spec.copies[seen.person],
+        observations,
+        analysis.copies[observations.person],
     )
 
 
-def _joint_genotypes(local: LocalPedigrees, family: int, rows: Array, proband: int) -> Array:
+def _joint_genotypes(planner: EliminationPlanner, family: int, rows: Array, proband: int) -> Array:
     """Coefficients of P(row has g, proband has h), shaped (row, g, h, 5), for any relationship."""
-    log_emission = np.zeros((len(rows), 3, 3, 5))
-    log_emission[proband] = np.where(np.eye(3), 0, -np.inf)[..., None]
-    peeler = FamilyPeeler(local, family, rows, np.full(len(local.position), 7))
-    loglik, posterior = peeler(log_emission.reshape(len(rows), 3, 15), np.tile(_FREQUENCIES, 3))
-    coefficients = (posterior * np.exp(loglik)).reshape(len(rows), 3, 3, 5) @ np.linalg.inv(quartic(_FREQUENCIES)).T
+    nothing = Exposed(Observations.of(np.zeros(0, int), t.WELL, 0, 0), *np.zeros((2, len(_FREQUENCIES), 0, 3)))
+    joint = np.zeros((len(rows), 3, 3, len(_FREQUENCIES)))
+    for h, result in enumerate((genotypes.NO_COPY, genotypes.ONE_COPY, genotypes.TWO_COPIES)):
+        results = np.where(np.arange(len(rows)) == proband, result, genotypes.UNTESTED)
+        total = FamilySum(planner, family, rows, results, nothing)
+        belief = total.belief(total.shared_points(t.NO_FRAILTY, np.zeros((len(_FREQUENCIES), 1))), _FREQUENCIES)
+        joint[:, :, h] = belief.genotypes.transpose(1, 2, 0) * np.exp(belief.loglik)
+    coefficients = joint @ np.linalg.inv(quartic(_FREQUENCIES)).T
     return np.where(coefficients > 1e-10, coefficients, 0)
 
 
-def _pairs(spec: Spec, local: LocalPedigrees, allowed: Array) -> Units:
-    families = spec.families
-    is_proband = families._numbers("proband") == 1
-    if spec.options.ascertainment == "none" or (np.bincount(families._family, is_proband) != 1).any():
-        several = families._names[np.bincount(families._family, is_proband) > 1]
+def _pairs(analysis: Analysis) -> Units:
+    families, pedigree = analysis.families, analysis.families.pedigree
+    planner = EliminationPlanner(families, analysis.locus, Polygene())
+    is_proband = families.numbers("proband") == 1
+    if not analysis.selection.through_probands or (np.bincount(families.family, is_proband) != 1).any():
+        several = families.names[np.bincount(families.family, is_proband) > 1]
         raise ModelError(
             "With untested relatives, method='ecm' pairs each with the proband, so it needs ascertainment 'proband' or "
             f"'case-control' and one proband per family{f' ({some(several)} have more)' if len(several) else ''}. "
             "Use method='ml', or fit()."
         )
     joint, known = np.zeros((len(families), 3, 3, 5)), {}
-    for number, members in enumerate(local.pedigree.members):
+    for number, members in enumerate(pedigree.members):
         rows = members[members < len(families)]
         place = int(is_proband[rows].argmax())
-        shape = (local.parents[members].tobytes(), local.position[local.pedigree.same[rows]].tobytes(), place)
+        shape = (pedigree.local_parents[members].tobytes(), pedigree.position[pedigree.same[rows]].tobytes(), place)
         if shape not in known:
-            known[shape] = _joint_genotypes(local, number, rows, place)
+            known[shape] = _joint_genotypes(planner, number, rows, place)
         joint[rows] = known[shape]
-    relative = np.flatnonzero(spec.used & ~is_proband)
-    family = families._family[relative]
-    proband = np.flatnonzero(is_proband)[np.argsort(families._family[is_proband])][family]
-    merge = (np.array(spec.hazard.classes)[:, None] == np.arange(3)).astype(float)
+    relative = np.flatnonzero(analysis.used & ~is_proband)
+    family = families.family[relative]
+    proband = np.flatnonzero(is_proband)[np.argsort(families.family[is_proband])][family]
+    merge = (np.array(analysis.hazard.classes)[:, None] == np.arange(3)).astype(float)
 
     def keeps(people: Array) -> Array:
-        return (allowed[people, None] >> np.arange(3) & 1)[:, :, None] * merge
+        return genotypes.allows(analysis.test_results[people])[:, :, None] * merge
 
-    entered = np.isin(relative, spec.selected.person)
+    entered = np.isin(relative, analysis.selected.observations.person)
     anything = np.where(
         entered[:, None, None], merge, np.eye(3)[[0, 0, 0]]
     )  # without an observation, one class will do
@@ -104,12 +112,12 @@ def _pairs(spec: Spec, local: LocalPedigrees, allowed: Array) -> Units:
     )
     unit, own, index = np.nonzero(prior.any(axis=-1))
     pair, parts, owners, copies = unit % len(relative), [], [], []
-    for side, seen in enumerate((spec.recorded, spec.selected)):
+    for side, observations in enumerate((analysis.recorded, analysis.selected.observations)):
         observation = np.full(len(families), -1)
-        observation[seen.person] = np.arange(len(seen.person))
+        observation[observations.person] = np.arange(len(observations.person))
         for people, genotype in ((relative, own), (proband, index)):
             which = np.flatnonzero((unit // len(relative) == side) & (observation[people[pair]] >= 0))
-            parts.append(seen.take(observation[people[pair[which]]]))
+            parts.append(observations.take(observation[people[pair[which]]]))
             owners.append(which)
             copies.append(genotype[which])
     return Units(
@@ -118,15 +126,29 @@ def _pairs(spec: Spec, local: LocalPedigrees, allowed: Array) -> Units:
     )  # fmt: skip
 
 
-def require_dated(spec: Spec, method: str) -> None:
-    """What the estimators with an unspecified baseline have in common."""
-    if (undated := spec.recorded.kind == t.BEFORE).any():
+def require_plain(analysis: Analysis, method: Feature) -> None:
+    """The published methods work from equations of their own, for one disease and the ages as they were recorded."""
+    analysis.require(method, "Use method='ml', or fit().")
+    hazard = analysis.hazard
+    changed = hazard.options.until or hazard.follow_up.ageless.any() or (hazard.people.begins > -np.inf).any()
+    ranges = (hazard.follow_up.end != analysis.families.end_age)[hazard.used].any()
+    if len(analysis.hazards) > 1 or not analysis.locus.is_plain or changed or ranges:
         raise ModelError(
-            f"method='{method}' needs the age at onset of everyone affected, and {undated.sum()} lack it, as in "
-            f"{spec.families._where(spec.recorded.person[undated][0])}. Use method='ml', or fit()."
+            f"{method.value} takes one disease and a plain autosomal gene with exact tests, without until, after(), "
+            "age ranges or averaged ages. Use method='ml', or fit()."
         )
-    if spec.options.age_varying or spec.options.incidence or spec.hazard.frame.variants:
+
+
+def require_dated(analysis: Analysis, method: Feature) -> None:
+    """What the estimators with an unspecified baseline have in common."""
+    require_plain(analysis, method)
+    if (undated := analysis.recorded.kind == t.UNDATED).any():
         raise ModelError(
-            f"method='{method}' takes no age_varying, incidence table or pooling over variants "
+            f"{method.value} needs the age at onset of everyone affected, and {undated.sum()} lack it, as in "
+            f"{analysis.families.where(analysis.recorded.person[undated][0])}. Use method='ml', or fit()."
+        )
+    if analysis.hazard.varying or analysis.hazard.pooled:
+        raise ModelError(
+            f"{method.value} takes no age_varying or pooling over variants "
             "(pool_variants=False turns that off). Use fit()."
         )

@@ -8,8 +8,9 @@ from bayespen.arrays import Array
 from bayespen.classical.optimise import Maximum, maximise
 from bayespen.classical.solution import Solution, normal_solution, scales, starting_theta
 from bayespen.errors import ModelError, some
-from bayespen.model.sampling_design import SamplingDesign
-from bayespen.model.target import Target
+from bayespen.model.selection.sampling_design import SamplingDesign
+from bayespen.model.support import Feature
+from bayespen.probability_model import ProbabilityModel
 
 
 class MaximumLikelihood:
@@ -17,21 +18,21 @@ class MaximumLikelihood:
     bounds them.
     """
 
-    def __init__(self, target: Target) -> None:
-        spec = self.spec = target.spec
-        if spec.blocks:
-            raise ModelError(
-                "method='ml' works with dependence 'gamma', 'lognormal', 'copula' or 'none', without random "
-                "terms. Use method='ppl', or fit()."
-            )
-        if spec.hazard.frame.variants:
+    def __init__(self, model: ProbabilityModel) -> None:
+        analysis = self.analysis = model.analysis
+        analysis.require(Feature.ML, "Use method='ppl', or fit().")
+        if analysis.blocks:
+            raise ModelError("method='ml' works without random terms. Use method='ppl', or fit().")
+        if analysis.hazard.conventions.variants:
             raise ModelError(
                 "Pooling over variants needs fit(). For one hazard ratio for them all, give pool_variants=False."
             )
-        self.likelihood = target.likelihood
-        self.free = np.array([k for k in range(len(spec.parameters)) if k not in spec.fixed], dtype=int)
-        self.theta, self.scale = starting_theta(spec), scales(spec)[self.free]
-        self.penalty = np.array([p.default.arguments[1] ** -2 if p.role == "smooth" else 0 for p in spec.parameters])
+        self.likelihood = model.likelihood
+        self.free = np.array([k for k in range(len(analysis.parameters)) if k not in analysis.fixed], dtype=int)
+        self.theta, self.scale = starting_theta(analysis), scales(analysis)[self.free]
+        self.penalty = np.array(
+            [p.default.arguments[1] ** -2 if p.role == "smooth" else 0 for p in analysis.parameters]
+        )
 
     def _full(self, point: Array) -> Array:
         theta = self.theta.copy()
@@ -52,15 +53,15 @@ class MaximumLikelihood:
 
     def replicate(self, weights: Array) -> Solution:
         found = self._maximise(weights)
-        natural = self.spec.parameters.natural(self._full(found.point))
+        natural = self.analysis.parameters.natural(self._full(found.point))
         return Solution({name: float(value) for name, value in natural.items()}, found.converged, found.iterations)
 
     def solve(self) -> Solution:
-        spec = self.spec
+        analysis = self.analysis
         self.theta = self._full(
-            self._maximise(spec.weights, ridge=0.3).point
+            self._maximise(analysis.weights, ridge=0.3).point
         )  # first steps that cannot run off to a boundary
-        found = self._maximise(spec.weights)
+        found = self._maximise(analysis.weights)
         self.theta = self._full(found.point)
         at = self.likelihood(self.theta)
         # A parameter that has run to the edge of its range has no standard error, and the rest are given with it held
@@ -70,16 +71,18 @@ class MaximumLikelihood:
         matrix = found.information[block] / np.outer(self.scale, self.scale)[block]
         regular = np.isfinite(matrix).all() and np.linalg.eigvalsh(found.information[block]).min(initial=1) > 1e-5
         bread = np.linalg.inv(matrix) if regular else np.full_like(matrix, np.nan)
-        if spec.weighted:
-            bread = bread @ (SamplingDesign.of(spec).meat(at.jacobian[:, inner]) + np.diag(self.penalty[inner])) @ bread
+        if analysis.weighted:
+            bread = (
+                bread @ (SamplingDesign.of(analysis).meat(at.jacobian[:, inner]) + np.diag(self.penalty[inner])) @ bread
+            )
         covariance = np.zeros((len(self.theta),) * 2)
         covariance[np.ix_(inner, inner)] = bread
-        edge = [spec.parameters[k] for k in self.free[flat]]
+        edge = [analysis.parameters[k] for k in self.free[flat]]
         runaway = [p.name for p in edge if p.role == "effect"]
         solution = normal_solution(
-            spec, self.theta, covariance, found.converged and bool(regular) and not runaway, found.iterations
+            analysis, self.theta, covariance, found.converged and bool(regular) and not runaway, found.iterations
         )
-        solution.loglik = float(spec.raw_weights @ at.values)
+        solution.loglik = float(analysis.raw_weights @ at.values)
         if edge:
             solution.warnings.append(
                 f"The likelihood is flat in {some(p.name for p in edge)}, or highest at the edge of the range, so "

@@ -15,11 +15,12 @@ from scipy import linalg, optimize, special
 
 from bayespen.arrays import Array
 from bayespen.classical.solution import Solution
+from bayespen.engine.risk import Draws, conditional
 from bayespen.errors import ModelError, choose
-from bayespen.model import design, profiles
-from bayespen.model.baselines import named
-from bayespen.model.onset import OnsetSpec
-from bayespen.model.risk import Draws, conditional
+from bayespen.model import profiles
+from bayespen.model.onset import OnsetAnalysis
+from bayespen.model.parameters import named
+from bayespen.model.terms import design
 
 METHODS = ("efficient", "lynden-bell")
 
@@ -155,15 +156,15 @@ def weak_ever(name: str, width: float) -> list[str]:
     return [text] * (not width < 0.4)
 
 
-def extrapolated_ever(spec: OnsetSpec, draws: Draws) -> list[str]:
+def extrapolated_ever(analysis: OnsetAnalysis, draws: Draws) -> list[str]:
     """A warning for each stratum whose fitted onsets go on past the oldest enrolment, where no data speak."""
-    rows, notes = profiles.profiles(spec), []
-    for k, stratum in enumerate(spec.hazard.strata_of(design.Columns(rows))):
-        oldest = spec.enrolled[spec.used & (spec.people.stratum == stratum)].max()
-        later = np.median(np.exp(-conditional(spec, draws.thinned(500), rows, np.array([oldest]))[0][:, k]))
+    rows, notes = profiles.profiles(analysis), []
+    for k, stratum in enumerate(analysis.hazard.strata_of(design.Columns(rows))):
+        oldest = analysis.enrolled[analysis.used & (analysis.hazard.people.stratum == stratum)].max()
+        later = np.median(np.exp(-conditional(analysis, draws.thinned(500), rows, np.array([oldest]))[0][:, k]))
         if later > 0.1:
             notes.append(
-                f"The data do not identify {named('ever', spec.labels[stratum])}: the fit puts {later:.0%} of onsets "
+                f"The data do not identify {named('ever', analysis.labels[stratum])}: the fit puts {later:.0%} of onsets "
                 f"after the oldest enrolment ({oldest:.3g}), so it rests on the baseline's shape and the priors. "
                 "Report the risk by that age instead."
             )
@@ -171,27 +172,29 @@ def extrapolated_ever(spec: OnsetSpec, draws: Draws) -> list[str]:
 
 
 class OnsetEstimator:
-    def __init__(self, spec: OnsetSpec, method: str) -> None:
-        self.spec, self.method = spec, choose("method", method, METHODS)
-        if method == "lynden-bell" and not spec.known_ever:
+    def __init__(self, analysis: OnsetAnalysis, method: str) -> None:
+        self.analysis, self.method = analysis, choose("method", method, METHODS)
+        if method == "lynden-bell" and not analysis.known_ever:
             raise ModelError(
                 "The Lynden-Bell estimator uses the cases alone, so it cannot estimate ever. Give it a value, or "
                 "use method='efficient'."
             )
-        self.people = [np.flatnonzero(spec.used & (spec.people.stratum == s)) for s in range(len(spec.labels))]
-        self.ages = [np.unique(spec.onset[own][spec.case[own]]) for own in self.people]
+        self.people = [
+            np.flatnonzero(analysis.used & (analysis.hazard.people.stratum == s)) for s in range(len(analysis.labels))
+        ]
+        self.ages = [np.unique(analysis.onset[own][analysis.case[own]]) for own in self.people]
 
     def curves(self, weights: Array) -> list[Curve]:
-        spec = self.spec
-        parts = (spec.case, spec.onset, spec.enrolled, weights[spec.families._family])
-        return [estimate(self.method, *(part[own] for part in parts), spec.known_ever) for own in self.people]  # type: ignore[call-arg,arg-type]
+        analysis = self.analysis
+        parts = (analysis.case, analysis.onset, analysis.enrolled, weights[analysis.families.family])
+        return [estimate(self.method, *(part[own] for part in parts), analysis.known_ever) for own in self.people]  # type: ignore[call-arg,arg-type]
 
     def solve(self) -> tuple[Solution, list[Curve]]:
-        spec, curves = self.spec, self.curves(self.spec.weights)
+        analysis, curves = self.analysis, self.curves(self.analysis.weights)
         solution = self._solution(curves)
-        solution.unused = tuple(named("ever", label) for label in spec.labels if spec.known_ever)
-        for label, curve in zip(spec.labels, curves):
-            if not spec.known_ever:
+        solution.unused = tuple(named("ever", label) for label in analysis.labels if analysis.known_ever)
+        for label, curve in zip(analysis.labels, curves):
+            if not analysis.known_ever:
                 if curve.ever < 1:
                     solution.link_sd[named("ever", label)] = float(
                         np.sqrt(curve.ever_variance) / (curve.ever * (1 - curve.ever))
@@ -210,7 +213,7 @@ class OnsetEstimator:
 
     def _solution(self, curves: list[Curve]) -> Solution:
         values, steps = {}, []
-        for label, ages, curve in zip(self.spec.labels, self.ages, curves):
+        for label, ages, curve in zip(self.analysis.labels, self.ages, curves):
             values[named("ever", label)] = float(curve.ever)
             if self.method == "efficient":
                 values[named("intercept", label)] = float(curve.intercept)

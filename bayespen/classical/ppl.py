@@ -8,7 +8,6 @@ dense part from bins of neighbouring events.
 
 from __future__ import annotations
 
-import dataclasses
 import functools
 from typing import Any, NamedTuple
 
@@ -20,12 +19,13 @@ from bayespen.arrays import Array
 from bayespen.classical.cox import PartialLikelihood, Point
 from bayespen.classical.ecm_units import require_dated
 from bayespen.classical.solution import Solution, Steps, scales
+from bayespen.engine import risk
 from bayespen.errors import ModelError, choose
-from bayespen.model import effects, risk
-from bayespen.model.formula import RandomTerm
+from bayespen.model.analysis import Analysis
+from bayespen.model.dependence import effects
 from bayespen.model.parameters import LINKS, NUMPY
-from bayespen.model.spec import Spec
-from bayespen.model.target import Target
+from bayespen.model.support import Feature
+from bayespen.probability_model import ProbabilityModel
 
 
 class Mode(NamedTuple):
@@ -40,32 +40,33 @@ def _factorise(matrix: Any) -> Any:
     return linalg.splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
 
 
-def blocks_of(spec: Spec) -> list[effects.Block]:
+def blocks_of(analysis: Analysis) -> list[effects.Block]:
     """The model's normal effects, with a lognormal frailty as one more."""
-    if spec.options.dependence != "lognormal":
-        return spec.blocks
-    (family,) = effects.random_blocks([RandomTerm(("1",), ("family",))], {}, spec.families, spec.used)
-    return [dataclasses.replace(family, name="family", parameters=[spec.parameters[spec.first_spread]]), *spec.blocks]
+    return [*analysis.dependence.frailty_as_blocks(analysis.families, analysis.used), *analysis.blocks]
 
 
 class Ppl:
-    def __init__(self, target: Target, ties: str = "efron") -> None:
-        spec = self.spec = target.spec
-        _require_supported(spec)
-        people = self.people = np.flatnonzero(spec.used)
-        families = spec.families
-        entry = np.fmax(families._numbers("entry_age")[people], spec.options.min_age)
+    def __init__(self, model: ProbabilityModel, ties: str = "efron") -> None:
+        analysis = self.analysis = model.analysis
+        _require_supported(analysis)
+        people = self.people = np.flatnonzero(analysis.used)
+        families = analysis.families
+        entry = np.fmax(families.numbers("entry_age")[people], analysis.hazard.min_age)
         efron = choose("ties", ties, ("efron", "breslow")) == "efron"
         self.cox = PartialLikelihood(
-            entry, families._end[people], families._numbers("affected")[people] == 1, spec.people.stratum[people], efron
+            entry,
+            families.end_age[people],
+            families.numbers("affected")[people] == 1,
+            analysis.hazard.people.stratum[people],
+            efron,
         )
-        self.blocks = blocks_of(spec)
+        self.blocks = blocks_of(analysis)
         self.bins = self.cox.bins(96 if sum(len(block.labels) for block in self.blocks) < 300 else 24)
-        positions = spec.hazard.first_effect + np.arange(len(spec.hazard.columns))
-        self.all_x = spec.people.x[people, spec.copies[people]]
-        self.offset = self.all_x @ np.array([spec.fixed.get(k, 0.0) for k in positions.tolist()])
-        free = np.array([k not in spec.fixed for k in positions], dtype=bool)
-        self.positions, self.scale = positions[free], scales(spec)[positions[free]]
+        positions = analysis.hazard.first_effect + np.arange(len(analysis.hazard.columns))
+        self.all_x = analysis.hazard.people.x[people, analysis.copies[people]]
+        self.offset = self.all_x @ np.array([analysis.fixed.get(k, 0.0) for k in positions.tolist()])
+        free = np.array([k not in analysis.fixed for k in positions], dtype=bool)
+        self.positions, self.scale = positions[free], scales(analysis)[positions[free]]
         self.x, self.count = self.all_x[:, free] * self.scale, int(free.sum())
         parts = [block.structure for block in self.blocks for _ in block.effects]
         self.precision = sparse.block_diag(
@@ -181,15 +182,18 @@ class Ppl:
         return full(found.x), -found.fun, bool(found.success)
 
     def solve(self) -> Solution:
-        spec = self.spec
-        fixed = {spec.parameters[k].name: value for k, value in spec.fixed.items()}
+        analysis = self.analysis
+        fixed = {analysis.parameters[k].name: value for k, value in analysis.fixed.items()}
         start = np.array(
             [fixed.get(p.name, 0.3 * unit if p.role == "spread" else 0.0) for p, unit in zip(self.spreads, self.units)]
         )
         free = [k for k, parameter in enumerate(self.spreads) if parameter.name not in fixed]
         values, loglik, converged = self._maximise(start, free)
         mode = self._mode(values)
-        beta, names = mode.coefficients[: self.count] * self.scale, [spec.parameters[k].name for k in self.positions]
+        beta, names = (
+            mode.coefficients[: self.count] * self.scale,
+            [analysis.parameters[k].name for k in self.positions],
+        )
         estimates = {name: value for name, value in fixed.items() if name.startswith("log_hr")} | dict(
             zip(names, beta.tolist())
         )
@@ -261,14 +265,15 @@ class Ppl:
 
         Breslow's estimator at the shrunken effects would leave out the rest of their variance, and overstate the risk.
         """
-        spec, cox = self.spec, self.cox
-        ratio = np.exp(self.all_x @ np.array([estimates[f"log_hr[{name}]"] for name in spec.hazard.columns]))
+        analysis, cox = self.analysis, self.cox
+        ratio = np.exp(self.all_x @ np.array([estimates[f"log_hr[{name}]"] for name in analysis.hazard.columns]))
         point = risk.Draws({name: np.array([value]) for name, value in estimates.items()})
         variances, kind = np.unique(
-            risk.normal_variance(spec, point, spec.families._table.iloc[self.people])[0].round(2), return_inverse=True
+            risk.normal_variance(analysis, point, analysis.families.table.iloc[self.people])[0].round(2),
+            return_inverse=True,
         )
         grid = np.linspace(-12, 6, 721)
-        means = risk.averaged(np.tile(np.exp(grid), (len(variances), 1)), np.zeros(1), variances[:, None])[1]
+        means = risk.averaged(analysis, np.tile(np.exp(grid), (len(variances), 1)), np.zeros(1), variances[:, None])[1]
         cumulative, reached = np.zeros(len(cox.deaths)), 0.0
         for j, deaths in enumerate(cox.deaths):
             reached *= j > 0 and cox.strata[j] == cox.strata[j - 1]
@@ -276,27 +281,22 @@ class Ppl:
             place = np.minimum(np.searchsorted(grid, np.log(reached * ratio[own] + 1e-300)), len(grid) - 1)
             reached = cumulative[j] = reached + deaths / (ratio[own] @ means[kind[own], place])
         return [
-            (cox.ages[cox.strata == s], cumulative[None, cox.strata == s]) for s in range(len(spec.hazard.frame.strata))
+            (cox.ages[cox.strata == s], cumulative[None, cox.strata == s])
+            for s in range(len(analysis.hazard.conventions.strata))
         ]
 
 
-def _require_supported(spec: Spec) -> None:
-    options, families = spec.options, spec.families
-    if options.dependence in ("gamma", "copula"):
-        raise ModelError(
-            f"method='ppl' works with dependence 'lognormal', 'kinship' or 'none', not '{options.dependence}'. "
-            "For a gamma frailty, use method='ecm'."
-        )
-    if spec.weighted:
+def _require_supported(analysis: Analysis) -> None:
+    analysis.dependence.require(Feature.PPL, "For a gamma frailty, use method='ecm'.")
+    if analysis.weighted:
         raise ModelError("method='ppl' takes no sampling weights. Use method='ml' or 'ecm', or fit().")
-    proband = families._numbers("proband") == 1
-    if options.ascertainment != "none" and (options.ascertainment != "proband" or (proband & spec.used).any()):
+    if Feature.PPL in analysis.selection.lacks or (analysis.selected_on_outcome & analysis.used).any():
         raise ModelError(
             "method='ppl' has no correction for selection. Give ascertainment='none', and leave the probands out with "
             "subset='proband == 0'; or use fit(), which corrects for it."
         )
-    require_dated(spec, "ppl")
-    if spec.untested:
+    require_dated(analysis, Feature.PPL)
+    if analysis.untested:
         raise ModelError(
             "method='ppl' needs the genotype of everyone whose outcome counts. Use fit(), which sums over the untested."
         )

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from bayespen.arrays import Array
+from bayespen.engine.risk import Draws
+from bayespen.model.analysis import Analysis
 from bayespen.model.parameters import LINKS, NUMPY
-from bayespen.model.risk import Draws
-from bayespen.model.spec import Spec
 
 Steps = list[tuple[Array, Array]]
 
@@ -38,34 +38,37 @@ class Solution:
         )
 
 
-def starting_theta(spec: Spec) -> Array:
+def starting_theta(analysis: Analysis) -> Array:
     """Every parameter's usual start, with the baseline's level set by the crude risk and fixed values in place."""
-    theta = np.array([parameter.start for parameter in spec.parameters])
-    counts = spec.counts()
-    if spec.options.baseline != "weibull-plateau":
-        theta[spec.parameters.where("level")] = np.log((counts["events"] + 0.5) / counts["used"]) - 0.5
-    if spec.genetic:
-        theta[spec.hazard.first_effect + spec.hazard.gene_column] = (
-            0.7 / spec.hazard.frame.spreads[spec.hazard.gene_column]
+    theta = np.array([parameter.start for parameter in analysis.parameters])
+    for k in analysis.parameters.where("level"):
+        hazard = analysis.hazard_at(k)
+        if hazard.baseline.level_is_crude_risk:
+            theta[k] = np.log((hazard.events.sum() + 0.5) / hazard.used.sum()) - 0.5
+    for hazard in analysis.hazards:
+        for k, effect in enumerate(hazard.effects, hazard.first_effect):
+            if hazard.genetic[effect.column] and not effect.slope and ":" not in hazard.columns[effect.column]:
+                theta[k] = 0.7 / hazard.conventions.spreads[effect.column]
+    for k, value in analysis.fixed.items():
+        theta[k] = analysis.parameters[k].coordinate(
+            LINKS[analysis.parameters[k].link].forward(value, NUMPY), list(theta)
         )
-    for k, value in spec.fixed.items():
-        theta[k] = spec.parameters[k].coordinate(LINKS[spec.parameters[k].link].forward(value, NUMPY), list(theta))
     return theta
 
 
-def scales(spec: Spec) -> Array:
+def scales(analysis: Analysis) -> Array:
     """By coordinate, a change that is moderate whatever the unit of age or of a covariate."""
-    return np.array([p.default.arguments[1] / 2 if p.role == "effect" else 1.0 for p in spec.parameters])
+    return np.array([p.default.arguments[1] / 2 if p.role == "effect" else 1.0 for p in analysis.parameters])
 
 
-def normal_solution(spec: Spec, theta: Array, covariance: Array, converged: bool, iterations: int) -> Solution:
+def normal_solution(analysis: Analysis, theta: Array, covariance: Array, converged: bool, iterations: int) -> Solution:
     """From an estimate of theta and its covariance, in which fixed coordinates have zeros."""
-    parameters = spec.parameters
+    parameters = analysis.parameters
 
     def linked(thetas: Array) -> Array:
         return np.array([p.linked(part, list(thetas.T)) for p, part in zip(parameters, thetas.T)])
 
-    steps = np.diag(1e-5 * scales(spec))
+    steps = np.diag(1e-5 * scales(analysis))
     slope = (linked(theta + steps) - linked(theta - steps)) / (2 * np.diag(steps))
     variance = np.einsum("ij,jk,ik->i", slope, covariance, slope)
     solution = Solution(
@@ -73,7 +76,7 @@ def normal_solution(spec: Spec, theta: Array, covariance: Array, converged: bool
     )
     if np.isfinite(covariance).all():
         solution.link_sd = {p.name: float(np.sqrt(max(v, 0))) for p, v in zip(parameters, variance) if v > 0}
-        size = scales(spec)
+        size = scales(analysis)
         values, vectors = np.linalg.eigh(covariance / np.outer(size, size))
         half = (
             np.random.default_rng(0).normal(size=(2000, len(theta))) * np.sqrt(np.maximum(values, 0)) @ vectors.T * size

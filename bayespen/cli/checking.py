@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayespen import files, model_files
 from bayespen.cli.terminal import Terminal, counts
+from bayespen.facade import inner
 from bayespen.families.read import read_families
 from bayespen.families.table import Families
 
@@ -38,8 +39,8 @@ def write(path: Path | None, table: pd.DataFrame, terminal: Terminal) -> None:
 
 def check(options: dict[str, Any], terminal: Terminal) -> int:
     path, families = destination(options), read(options)
-    write(path, families._table, terminal)
-    data = families._counts()
+    write(path, families.table, terminal)
+    data = inner(families).counts()
     terminal.show(
         {"data": data, "reading": families.reading},
         "\n  ".join([f"How {options['file']} was read:", *families.reading]),

@@ -13,13 +13,15 @@ from bayespen.cli import terminal as text
 from bayespen.cli.checking import read
 from bayespen.cli.terminal import Terminal
 from bayespen.errors import ModelError
+from bayespen.facade import inner
 from bayespen.model import profiles
 from bayespen.model.options import listed, number
 from bayespen.model_files import pick
 from bayespen.results import describe, output, storage
-from bayespen.results.base import Result, tails
+from bayespen.results.base import Result
 from bayespen.results.estimate import Estimate
 from bayespen.results.fit import Fit
+from bayespen.results.inference import tails
 
 NOT_CONVERGED = 3
 _TITLES = {
@@ -31,10 +33,17 @@ _TITLES = {
 }
 
 
-def _analyse(model: Model | OnsetModel, run: Callable[[], Result], options: dict[str, Any], terminal: Terminal) -> int:
+def _analyse(
+    model: Model | OnsetModel, run: Callable[[], Result[Any]], options: dict[str, Any], terminal: Terminal
+) -> int:
     """Whatever can be wrong with the request is found before ``run``."""
-    spec, ages, at, level = model._target.spec, options.get("ages"), options.get("at"), options.get("level", 0.95)
-    profiles.people_of(spec, profiles.profiles(spec, at))
+    analysis, ages, at, level = (
+        inner(model).analysis,
+        options.get("ages"),
+        options.get("at"),
+        options.get("level", 0.95),
+    )
+    profiles.require_defined(analysis, profiles.profiles(analysis, at))
     tails(level)
     for age in listed(ages or []):
         number("Each age", age, -1e-300)
@@ -52,13 +61,13 @@ def _analyse(model: Model | OnsetModel, run: Callable[[], Result], options: dict
     data = output.as_dict(result, tables, level)
     said = "; ".join(
         f"{name}: {value}"
-        for name, value in describe.settings(spec).items()
-        if not (name == "baseline" and isinstance(result, Estimate) and result._solution.steps)
+        for name, value in describe.settings(analysis).items()
+        if not (name == "baseline" and isinstance(result, Estimate) and inner(result).solution.steps)
     )
     extra = [
         f"{name}: {brief(value)}"
         for name, value in data.items()
-        if name not in ("data", "diagnostics", "warnings", *tables)
+        if name not in ("data", "diagnostics", "warnings", "findings", *tables)
     ]
     verdict = (
         result.verdict

@@ -14,6 +14,7 @@ from bayespen.cli import terminal as text
 from bayespen.cli.checking import destination, write
 from bayespen.cli.fitting import NOT_CONVERGED, brief
 from bayespen.cli.terminal import Terminal
+from bayespen.facade import inner
 from bayespen.model_files import pick
 from bayespen.parallel import Runner
 from bayespen.results.storage import require_vacant
@@ -25,9 +26,11 @@ def simulate(options: dict[str, Any], terminal: Terminal) -> int:
         destination(options),
         bayespen.simulate(options["design"], options.get("seed"), **options["options"]),
     )
-    write(path, families._table, terminal)
-    data = {"data": families._counts()} | ({} if path else {"table": families._table})
-    terminal.show(data, text.counts(families._counts()) if path else files.as_csv(families._table).decode().rstrip())
+    write(path, families.table, terminal)
+    data = {"data": inner(families).counts()} | ({} if path else {"table": families.table})
+    terminal.show(
+        data, text.counts(inner(families).counts()) if path else files.as_csv(families.table).decode().rstrip()
+    )
     return 0
 
 

@@ -13,6 +13,7 @@ from bayespen.cli.fitting import NOT_CONVERGED
 from bayespen.cli.flags import overridden
 from bayespen.cli.terminal import Terminal
 from bayespen.errors import ModelError
+from bayespen.facade import inner
 from bayespen.model_files import pick
 from bayespen.results import compare as comparison
 from bayespen.results.fit import load
@@ -43,7 +44,7 @@ def predict(options: dict[str, Any], terminal: Terminal) -> int:
     table = fit.predict(families, **pick(options, ("ages", "mortality", "level")))
     write(path, table, terminal)
     title = "Risk of onset from now to each age, given the family. For research; not a clinical device."
-    terminal.show({"data": families._counts(), "predictions": table}, text.table(title, table.round(4)))
+    terminal.show({"data": inner(families).counts(), "predictions": table}, text.table(title, table.round(4)))
     return 0 if fit.converged else NOT_CONVERGED
 
 
@@ -70,7 +71,7 @@ def evidence(options: dict[str, Any], terminal: Terminal) -> int:
     prior = options.get("prior_probability", 0.5)
     title = f"Pathogenic against neutral, from a prior probability of {prior:g}"
     terminal.show(
-        {"data": families._counts(), "prior_probability": prior, "evidence": table},
+        {"data": inner(families).counts(), "prior_probability": prior, "evidence": table},
         text.table(title, table.fillna({"family": "(all)"})),
     )
     return status

@@ -7,22 +7,11 @@ import pandas as pd
 
 from bayespen.arrays import Array
 from bayespen.errors import some
-from bayespen.families import relations
+from bayespen.families import genotypes, relations
 from bayespen.families.pedigree import Pedigree, text
 from bayespen.families.raw import Raw, mapped
 
 MOST_IN_FAMILY = 5000
-
-
-def allowed_genotypes(table: pd.DataFrame) -> Array:
-    """For each row, bit g is set if g copies agree with the test result."""
-    allowed = np.full(len(table), 7)
-    if "carrier" in table:
-        allowed[table["carrier"] == 0], allowed[table["carrier"] == 1] = 1, 6
-    if "copies" in table:
-        for copies in range(3):
-            allowed[table["copies"] == copies] &= 1 << copies
-    return allowed
 
 
 def check(raw: Raw, table: pd.DataFrame, pedigree: Pedigree) -> None:
@@ -39,7 +28,7 @@ def check(raw: Raw, table: pd.DataFrame, pedigree: Pedigree) -> None:
         _twins(raw, table, pedigree)
     _cycles(raw, pedigree, len(table))
     if "carrier" in table:
-        _mendel(raw, allowed_genotypes(table), pedigree)
+        _mendel(raw, genotypes.results_of(table), pedigree)
 
 
 def _sizes(raw: Raw, table: pd.DataFrame) -> None:
@@ -157,8 +146,8 @@ def _twins(raw: Raw, table: pd.DataFrame, pedigree: Pedigree) -> None:
             f"identical twins differ in sex. {remedy}",
         )
     if "carrier" in table:
-        own, shared = allowed_genotypes(table), np.full(count, 7)
-        np.bitwise_and.at(shared, first, np.where(own == 0, 7, own))
+        own = genotypes.results_of(table)
+        shared = genotypes.combined(np.where(own == genotypes.CONTRADICTORY, genotypes.UNTESTED, own), first, count)
         raw.complain(shared[first] == 0, f"identical twins differ in genotype. {remedy}")
     raw.warn(
         table["twin"].notna().to_numpy() & (np.bincount(first)[first] == 1), "A twin label is held by one person only"
@@ -180,9 +169,8 @@ def _cycles(raw: Raw, pedigree: Pedigree, count: int) -> None:
 def _mendel(raw: Raw, own: Array, pedigree: Pedigree) -> None:
     """Exact even with loops: one copy fits every parent and child that any genotype does, so choose it if allowed."""
     raw.complain(own == 0, "carrier and copies contradict each other. Correct one.")
-    allowed = np.full(len(pedigree.family), 7)
-    np.bitwise_and.at(allowed, pedigree.same[: len(own)], own)
-    allowed[allowed == 0] = 7  # already reported
+    allowed = genotypes.combined(own, pedigree.same[: len(own)], len(pedigree.family))
+    allowed[allowed == genotypes.CONTRADICTORY] = genotypes.UNTESTED  # already reported
     offspring = np.array([[1, 3, 2], [3, 7, 6], [2, 6, 4]])
     choice = np.array([1, 0, 1, 1, 2, 0, 1, 1])
     genotype, broken = choice[allowed], np.zeros(len(allowed), bool)
@@ -191,7 +179,7 @@ def _mendel(raw: Raw, own: Array, pedigree: Pedigree) -> None:
         fits = allowed[level] & offspring[tuple(genotype[pedigree.parents[level]].T)]
         broken[level], genotype[level] = fits == 0, choice[fits]
     raw.complain(
-        broken[pedigree.same[: len(own)]] & (own != 7),
+        broken[pedigree.same[: len(own)]] & (own != genotypes.UNTESTED),
         lambda i: (
             "Mendel's laws rule out this genotype, given those of the parents"
             + (

@@ -80,6 +80,38 @@ class Pedigree:
         return depth
 
     @cached_property
+    def generation(self) -> Array:
+        """Like `depth`, but spouses are in one generation and children in the next, as far as loops allow."""
+        neighbours: list[list[tuple[int, int]]] = [[] for _ in self.family]
+        for child in np.flatnonzero(self.father >= 0).tolist():
+            for parent in (int(self.father[child]), int(self.mother[child])):
+                neighbours[child].append((parent, -1))
+                neighbours[parent].append((child, 1))
+        generation: dict[int, int] = {}
+        for start in np.argsort(-self.depth, kind="stable").tolist():
+            queue = [] if start in generation else [start]
+            generation.setdefault(start, int(self.depth[start]))
+            for node in queue:
+                for other, step in neighbours[node]:
+                    if other not in generation:
+                        generation[other] = generation[node] + step
+                        queue.append(other)
+        return np.array([generation[node] for node in range(len(self.family))])
+
+    @cached_property
+    def position(self) -> Array:
+        """Each node's place among its family's `members`."""
+        order, sizes = np.argsort(self.family, kind="stable"), np.bincount(self.family)
+        position = np.empty(len(order), np.int64)
+        position[order] = np.arange(len(order)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+        return position
+
+    @cached_property
+    def local_parents(self) -> Array:
+        """`parents` as such places, so that families of one shape have equal arrays."""
+        return np.where(self.parents >= 0, self.position[self.parents], -1)
+
+    @cached_property
     def members(self) -> list[Array]:
         """Each family's nodes, rows first."""
         order = np.argsort(self.family, kind="stable")

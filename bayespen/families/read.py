@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from bayespen.errors import BayespenWarning, DataError, some, unknown
+from bayespen.facade import inner
 from bayespen.families import layouts, values
 from bayespen.families.checks import check
 from bayespen.families.containers import Source, read_raw
 from bayespen.families.raw import Raw, is_missing, key
-from bayespen.families.table import Families
+from bayespen.families.table import Families, FamilyTable
 from bayespen.families.tidy import COLUMNS, tidy_table
 
 
@@ -79,29 +80,30 @@ def read_families(
             f"The table has neither a pedigree nor an 'affected' column; its columns are {some(raw.columns, 30)}. "
             "Name yours with columns= (--columns age=NAME,affected=NAME)."
         )
-    families = Families(tidy_table(raw, decimal), raw.rows)
-    if families._table["family"].notna().all():
-        check(raw, families._table, families._pedigree)
+    public = Families(tidy_table(raw, decimal), raw.rows)
+    families = inner(public)
+    if families.table["family"].notna().all():
+        check(raw, families.table, families.pedigree)
     if raw.problems:
         raise DataError(raw.problems)
     if lack := lacking(families):
         raw.warnings.append(lack)
-    if covariates := [name for name in families._table if name not in COLUMNS]:
+    if covariates := [name for name in families.table if name not in COLUMNS]:
         raw.reading.append(f"covariates: {some(covariates, 30)}")
     families.reading, families.warnings = raw.reading, raw.warnings
     for message in raw.warnings:
         warnings.warn(message, BayespenWarning, stacklevel=2)
-    return families
+    return public
 
 
-def as_families(data: Families | Source) -> Families:
-    return data if isinstance(data, Families) else read_families(data)
+def as_families(data: Families | Source, reading: Mapping[str, Any] | None = None) -> FamilyTable:
+    return inner(data if isinstance(data, Families) else read_families(data, **reading or {}))
 
 
-def lacking(families: Families) -> str | None:
+def lacking(families: FamilyTable) -> str | None:
     """What the table lacks for any analysis of onset."""
-    absent = [] if "affected" in families._table else ["'affected'"]
-    absent += [] if {"age", "last_age"} & set(families._table) else ["ages ('age' or 'last_age')"]
+    absent = [] if "affected" in families.table or len(families.diseases) > 1 else ["'affected'"]
+    absent += [] if {"age", "last_age"} & set(families.table) else ["ages ('age' or 'last_age')"]
     if not absent:
         return None
     return (

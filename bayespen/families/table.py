@@ -1,8 +1,9 @@
-"""The checked family table."""
+"""The checked family table: `FamilyTable` inside the package, and `Families` for users."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -10,84 +11,166 @@ import numpy as np
 import pandas as pd
 
 from bayespen.arrays import Array
-from bayespen.families.checks import allowed_genotypes
+from bayespen.errors import some
+from bayespen.facade import Facade
+from bayespen.families import genotypes
 from bayespen.families.pedigree import Pedigree
 
 if TYPE_CHECKING:
     from scipy import sparse
 
+ONLY_DISEASE = ""  # the name of the disease in a table that has one
 
-class Families:
-    """People in their pedigrees, read and checked. Made by `read_families` or `simulate`.
 
-    Attributes
-    ----------
-    warnings : list of str
-        What was assumed or looked odd.
-    reading : list of str
-        How the file and each coded column were read.
-    """
+def outcome_column(name: str, disease: str) -> str:
+    """Where the table holds a disease's ``affected``, ``age``, ``age_from`` or ``age_to``."""
+    return f"{name}_{disease}" if disease else name
+
+
+def diseases_in(table: pd.DataFrame) -> tuple[str, ...]:
+    """A tidy table of several diseases has ``affected_NAME`` and ``age_NAME`` for each, and no ``affected``."""
+    names = [name.removeprefix("affected_") for name in table if name.startswith("affected_")]
+    names = [name for name in names if f"age_{name}" in table]
+    return tuple(names) if len(names) > 1 and "affected" not in table else (ONLY_DISEASE,)
+
+
+@dataclass
+class FamilyTable:
+    """People in their pedigrees. Arrays have one entry for each row of the table, unless they say otherwise."""
+
+    table: pd.DataFrame
+    rows: Array  # what to call each row in a message
+    warnings: list[str] = field(default_factory=list)
+    reading: list[str] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    @cached_property
+    def diseases(self) -> tuple[str, ...]:
+        return diseases_in(self.table)
+
+    @cached_property
+    def pedigree(self) -> Pedigree:
+        return Pedigree.from_table(self.table)
+
+    @cached_property
+    def names(self) -> pd.Index:
+        """The families' names, in the order in which they first appear."""
+        return pd.Index(pd.unique(self.table["family"]), name="family")
+
+    @cached_property
+    def family(self) -> Array:
+        """Each row's position in `names`."""
+        return self.pedigree.family[: len(self)]
+
+    @cached_property
+    def first_rows(self) -> Array:
+        """By family."""
+        return np.unique(self.family, return_index=True)[1]
+
+    def rows_of(self, family: int) -> Array:
+        nodes = self.pedigree.members[family]
+        return nodes[nodes < len(self)]
+
+    def count_by_family(self, amount: Array) -> Array:
+        return np.bincount(self.family, amount, len(self.names))
+
+    @cached_property
+    def test_results(self) -> Array:
+        """See `bayespen.families.genotypes`."""
+        return genotypes.results_of(self.table)
+
+    @property
+    def tested(self) -> Array:
+        return self.test_results != genotypes.UNTESTED
+
+    @property
+    def tested_positive(self) -> Array:
+        return genotypes.is_positive(self.test_results)
+
+    @cached_property
+    def proband(self) -> Array:
+        return self.numbers("proband") == 1
+
+    def numbers(self, name: str) -> Array:
+        """A numeric column, with NaN for missing; all NaN if the table lacks it."""
+        return self.table[name].to_numpy(float) if name in self.table else np.full(len(self), np.nan)
+
+    def words(self, name: str) -> Array:
+        """A column of text, with '' for missing; all '' if the table lacks it."""
+        if name not in self.table:
+            return np.full(len(self), "", dtype=object)
+        return self.table[name].astype(object).where(self.table[name].notna(), "").to_numpy(object)
+
+    def outcome(self, name: str, disease: str) -> Array:
+        return self.numbers(outcome_column(name, disease))
+
+    @cached_property
+    def affected(self) -> Array:
+        """1 for those with any of the diseases, 0 for those known to have none of them, and otherwise NaN."""
+        return np.fmax.reduce([self.outcome("affected", disease) for disease in self.diseases])
+
+    @cached_property
+    def end_age(self) -> Array:
+        """The age that each person's outcome is about: the first onset or the end of its range, or else the last age."""
+        ages = [np.fmin(self.outcome("age", disease), self.outcome("age_to", disease)) for disease in self.diseases]
+        age = np.fmin.reduce(ages)
+        return np.where(np.isnan(age), self.numbers("last_age"), age)
+
+    def kinship(self) -> sparse.csr_array:
+        return self.pedigree.kinship(np.arange(len(self)))
+
+    def where(self, row: int | np.integer) -> str:
+        return f"row {self.rows[row]} (family {self.table['family'].iat[row]}, id {self.table['id'].iat[row]})"
+
+    def who(self, chosen: Array, most: int = 3) -> str:
+        """The first few of the people in a mask, for a message."""
+        rows = np.flatnonzero(chosen)
+        return some(map(self.where, rows[:most])) + (f" and {len(rows) - most} more" if len(rows) > most else "")
+
+    def counts(self, used: Array | None = None, events: int | None = None) -> dict[str, int]:
+        if used is None:
+            used = ((self.affected == 1) & (self.end_age >= 0)) | ((self.affected == 0) & (self.end_age > 0))
+        return {
+            "families": len(self.names),
+            "people": len(self),
+            "used": int(used.sum()),
+            "events": int((used & (self.affected == 1)).sum()) if events is None else events,
+            "typed": int(self.tested.sum()),
+            "carriers": int(self.tested_positive.sum()),
+        }
+
+
+class Families(Facade[FamilyTable]):
+    """People in their pedigrees, read and checked. Made by `read_families` or `simulate`."""
 
     def __init__(
         self, table: pd.DataFrame, rows: Array | None = None, warnings: Sequence[str] = (), reading: Sequence[str] = ()
     ) -> None:
-        self._table = table
-        self._rows = np.arange(len(table)) if rows is None else rows
-        self.warnings, self.reading = list(warnings), list(reading)
+        self._inner = FamilyTable(table, np.arange(len(table)) if rows is None else rows, list(warnings), list(reading))
 
     @property
     def table(self) -> pd.DataFrame:
         """The tidy table, a row per person. It is a copy: pass a changed one to `read_families`."""
-        return self._table.copy()
+        return self._inner.table.copy()
+
+    @property
+    def warnings(self) -> list[str]:
+        """What was assumed or looked odd."""
+        return self._inner.warnings
+
+    @property
+    def reading(self) -> list[str]:
+        """How the file and each of its columns were read."""
+        return self._inner.reading
 
     def kinship(self) -> sparse.csr_array:
-        """Kinship coefficients, in the table's row order: 0.5 on the diagonal unless inbred."""
-        return self._pedigree.kinship(np.arange(len(self)))
+        """Kinship coefficients, shaped (person, person) in the table's row order: 0.5 on the diagonal unless inbred."""
+        return self._inner.kinship()
 
     def __len__(self) -> int:
-        return len(self._table)
+        return len(self._inner)
 
     def __repr__(self) -> str:
-        return "Families(" + ", ".join(f"{name}={count}" for name, count in self._counts().items()) + ")"
-
-    @cached_property
-    def _pedigree(self) -> Pedigree:
-        return Pedigree.from_table(self._table)
-
-    @cached_property
-    def _names(self) -> pd.Index:
-        return pd.Index(pd.unique(self._table["family"]), name="family")
-
-    @cached_property
-    def _family(self) -> Array:
-        """Each row's position in `_names`."""
-        return self._pedigree.family[: len(self)]
-
-    @cached_property
-    def _allowed(self) -> Array:
-        return allowed_genotypes(self._table)
-
-    def _numbers(self, name: str) -> Array:
-        return self._table[name].to_numpy(float) if name in self._table else np.full(len(self), np.nan)
-
-    @cached_property
-    def _end(self) -> Array:
-        """The age that each person's outcome is about."""
-        age = self._numbers("age")
-        return np.where(np.isnan(age), self._numbers("last_age"), age)
-
-    def _where(self, index: int | np.integer) -> str:
-        return f"row {self._rows[index]} (family {self._table['family'].iat[index]}, id {self._table['id'].iat[index]})"
-
-    def _counts(self, used: Array | None = None) -> dict[str, int]:
-        affected = self._numbers("affected")
-        if used is None:
-            used = ((affected == 1) & (self._end >= 0)) | ((affected == 0) & (self._end > 0))
-        return {
-            "families": len(self._names),
-            "people": len(self),
-            "used": int(used.sum()),
-            "events": int((used & (affected == 1)).sum()),
-            "typed": int((self._allowed != 7).sum()),
-            "carriers": int((self._allowed & 1 == 0).sum()),
-        }
+        return "Families(" + ", ".join(f"{name}={count}" for name, count in self._inner.counts().items()) + ")"

@@ -1,7 +1,8 @@
 """The copula's correlations from theta, and how near they are to losing positive definiteness.
 
-As a kernel this gives one value, the gauge m of the association's coefficients: all the matrices in `classes`, whose
-sizes are in `rules`, stay positive definite for gamma * s with s < 1 / m. It is reported as 0 where it is below SAFE.
+As a kernel this gives one value, the boundary ratio m of the association's coefficients gamma: how far they lie toward
+the boundary, along their own direction. Every family's matrix is positive definite for s * gamma with s < 1 / m. The
+ratio is reported as 0 where it is below SAFE.
 """
 
 from __future__ import annotations
@@ -43,7 +44,7 @@ def cholesky(rho: Array, classes: Array, first: int, size: int, diagonal: float,
     """Factorise the matrix whose classes start at ``first``. Returns the first row that fails, or -1."""
     for i in range(size):
         for j in range(i + 1):
-            rest = rho[classes[first + i * size + j, 0]] if j < i else diagonal
+            rest = rho[classes[first + i * size + j]] if j < i else diagonal
             for k in range(j):
                 rest -= root[i, k] * root[j, k]
             if j == i and not rest > 0:
@@ -53,34 +54,43 @@ def cholesky(rho: Array, classes: Array, first: int, size: int, diagonal: float,
 
 
 @helper
-def _failure(gamma: Array, scale: float, terms: t.Terms, root: Array) -> tuple[int, int]:
+def _failure(gamma: Array, scale: float, copula: t.Copula, root: Array) -> tuple[int, int]:
+    """The first matrix that is not positive definite at ``scale * gamma``, and the row that fails; or -1."""
     scaled = gamma.copy()
     for j in range(len(gamma)):
         scaled[j] *= scale
-    rho = correlations(scaled, terms.pairs, np.int64(TAU_LINK))[0]
-    for shape in range(len(terms.rules)):
-        row = cholesky(rho, terms.classes, terms.rules[shape, 0], terms.rules[shape, 1], 1 - MARGIN, root)
+    rho = correlations(scaled, copula.pairs, np.int64(TAU_LINK))[0]
+    for shape in range(len(copula.matrices)):
+        row = cholesky(
+            rho,
+            copula.classes,
+            np.int64(copula.matrices[shape].first_class),
+            np.int64(copula.matrices[shape].size),
+            1 - MARGIN,
+            root,
+        )
         if row >= 0:
             return shape, row
     return -1, -1
 
 
-def callback(a: int, b: int, c: int, d: int, e: int, f: int, g: int) -> None:
-    gamma, _, ints, floats, out, jacobian, _ = t.arrays(a, b, c, d, e, f, g)
-    terms = t.unpack(ints, floats)[2]
+def kernel(packed: int, theta: int, offsets: int, given: int, values: int, jacobian: int, d_offsets: int) -> None:
+    tables = t.unpack(packed)
+    arguments = t.arguments(tables.sizes, theta, offsets, given, values, jacobian, d_offsets)
+    gamma, copula, ratio, gradient = arguments.theta, tables.copula, arguments.values, arguments.jacobian[0]
     largest = 0
-    for shape in range(len(terms.rules)):
-        largest = max(largest, terms.rules[shape, 1])
+    for shape in range(len(copula.matrices)):
+        largest = max(largest, copula.matrices[shape].size)
     root, inside, outside = np.zeros((largest, largest)), 0.0, 1 / SAFE
-    if _failure(gamma, outside, terms, root)[0] < 0:
+    if _failure(gamma, outside, copula, root)[0] < 0:
         return
     for _ in range(40):
         middle = (inside + outside) / 2
-        if _failure(gamma, middle, terms, root)[0] < 0:
+        if _failure(gamma, middle, copula, root)[0] < 0:
             inside = middle
         else:
             outside = middle
-    shape, row = _failure(gamma, outside, terms, root)
+    shape, row = _failure(gamma, outside, copula, root)
     # The failed factorisation gives the null vector x; x'(dR)x is the change in the least eigenvalue.
     null = np.ones(row + 1)
     for i in range(row - 1, -1, -1):
@@ -91,13 +101,13 @@ def callback(a: int, b: int, c: int, d: int, e: int, f: int, g: int) -> None:
     scaled = gamma.copy()
     for j in range(len(gamma)):
         scaled[j] *= outside
-    slope, along = correlations(scaled, terms.pairs, np.int64(TAU_LINK))[1], 0.0
-    first, size = terms.rules[shape, 0], terms.rules[shape, 1]
+    slope, along = correlations(scaled, copula.pairs, np.int64(TAU_LINK))[1], 0.0
+    first, size = np.int64(copula.matrices[shape].first_class), np.int64(copula.matrices[shape].size)
     for j in range(len(gamma)):
         for i in range(row + 1):
             for k in range(i):
-                jacobian[0, j] += null[i] * null[k] * slope[terms.classes[first + i * size + k, 0], j]
-        along += jacobian[0, j] * gamma[j]
-    out[0] = 1 / outside
+                gradient[j] += null[i] * null[k] * slope[copula.classes[first + i * size + k], j]
+        along += gradient[j] * gamma[j]
+    ratio[0] = 1 / outside
     for j in range(len(gamma)):
-        jacobian[0, j] *= out[0] / along
+        gradient[j] *= ratio[0] / along

@@ -1,4 +1,4 @@
-"""Baseline hazards with their derivatives. `bayespen.model.baselines` defines each basis and coordinate."""
+"""Baseline hazards with their derivatives. `bayespen.model.hazard.baselines` defines each basis and coordinate."""
 
 from __future__ import annotations
 
@@ -11,9 +11,12 @@ from bayespen.arrays import Array
 from bayespen.kernels import tables as t
 from bayespen.kernels.jit import helper, hot, inlined
 
+#: (coordinate, B-spline). The first row is all ones, for the shape; the others are the departures from a Weibull.
+SPLINE_CONTRASTS = np.cos(np.pi * np.outer(np.arange(5), np.arange(5) + 0.5) / 5)
 
-class Curve(NamedTuple):
-    """By point. Derivatives are with respect to the coordinates of the point's own stratum."""
+
+class Baseline(NamedTuple):
+    """H and log h by point. Their derivatives are shaped (point, parameter of the point's own curve)."""
 
     cumulative: Array
     log_hazard: Array
@@ -22,7 +25,7 @@ class Curve(NamedTuple):
 
 
 @inlined
-def _weibull(own: Array, shape: float, basis: Array, out: Curve, k: int) -> None:
+def _weibull(own: Array, shape: float, basis: Array, out: Baseline, k: int) -> None:
     log_ratio, log_age = basis[k, 0], basis[k, 1]
     log_cumulative = own[0] + shape * log_ratio
     cumulative = out.cumulative[k] = math.exp(log_cumulative)
@@ -32,7 +35,7 @@ def _weibull(own: Array, shape: float, basis: Array, out: Curve, k: int) -> None
 
 
 @inlined
-def _compose(out: Curve, k: int, value: float, log_slope: float, log_slope_change: float) -> None:
+def _compose(out: Baseline, k: int, value: float, log_slope: float, log_slope_change: float) -> None:
     """Replace the Weibull's H by g(H), given g, log g' and (log g')'."""
     out.cumulative[k] = value
     out.log_hazard[k] += log_slope
@@ -42,7 +45,7 @@ def _compose(out: Curve, k: int, value: float, log_slope: float, log_slope_chang
 
 
 @inlined
-def _plateau(own: Array, out: Curve, k: int) -> None:
+def _plateau(own: Array, out: Baseline, k: int) -> None:
     inner, ever, never = out.cumulative[k], 1 / (1 + math.exp(-own[2])), 1 / (1 + math.exp(own[2]))
     ill = -math.expm1(-inner)
     well = never + ever * math.exp(-inner)
@@ -61,7 +64,7 @@ def _log_growth(x: float) -> tuple[float, float]:
 
 
 @inlined
-def _gompertz(own: Array, basis: Array, out: Curve, k: int) -> None:
+def _gompertz(own: Array, basis: Array, out: Baseline, k: int) -> None:
     ratio = math.exp(basis[k, 0])
     growth, growth_slope = _log_growth(own[1] * ratio)
     norm, norm_slope = _log_growth(own[1])
@@ -72,7 +75,7 @@ def _gompertz(own: Array, basis: Array, out: Curve, k: int) -> None:
 
 
 @inlined
-def _piecewise(own: Array, rates: Array, basis: Array, out: Curve, k: int) -> None:
+def _piecewise(own: Array, rates: Array, basis: Array, out: Baseline, k: int) -> None:
     piece = int(basis[k, 0])
     for j in range(piece + 1):
         out.d_cumulative[k, j] = rates[j] * basis[k, 2 + j]
@@ -82,8 +85,8 @@ def _piecewise(own: Array, rates: Array, basis: Array, out: Curve, k: int) -> No
 
 
 @inlined
-def _spline(own: Array, slopes: Array, contrasts: Array, basis: Array, out: Curve, k: int) -> None:
-    # Row 0 of `contrasts` is all ones, for the shape; the others are for the departures from a Weibull.
+def _spline(own: Array, slopes: Array, basis: Array, out: Baseline, k: int) -> None:
+    contrasts = SPLINE_CONTRASTS
     size = contrasts.shape[1]
     rise = slope = 0.0
     for j in range(size):
@@ -102,20 +105,16 @@ def _spline(own: Array, slopes: Array, contrasts: Array, basis: Array, out: Curv
 
 
 @hot
-def _fill(theta: Array, data: t.Hazard, raised: Array, out: Curve) -> None:
-    kind, size = data.settings[0, t.BASELINE], data.settings[0, t.PER_STRATUM]
-    basis, contrasts, own, stratum = data.basis, data.constants, theta[:size], -1
-    for k in range(len(basis)):
-        if data.strata[k, 0] != stratum:
-            stratum = data.strata[k, 0]
-            own = theta[stratum * size : (stratum + 1) * size]
-            for j in range(contrasts.shape[1] if kind == t.SPLINE else size):
-                power = 0.0 if kind == t.SPLINE else own[j]
-                for c in range(len(contrasts)):
-                    power += contrasts[c, j] * own[1 + c]
-                raised[j] = math.exp(power)
+def _fill(own: Array, curve: t.Curve, basis: Array, raised: Array, out: Baseline) -> None:
+    kind = curve.baseline
+    for j in range(len(SPLINE_CONTRASTS) if kind == t.SPLINE else len(own)):
+        power = 0.0 if kind == t.SPLINE else own[j]
+        for c in range(len(SPLINE_CONTRASTS) if kind == t.SPLINE else 0):
+            power += SPLINE_CONTRASTS[c, j] * own[1 + c]
+        raised[j] = math.exp(power)
+    for k in range(curve.first_point, curve.end_point):
         if kind == t.SPLINE:
-            _spline(own, raised, contrasts, basis, out, k)
+            _spline(own, raised, basis, out, k)
         elif kind == t.PIECEWISE:
             _piecewise(own, raised, basis, out, k)
         elif kind == t.GOMPERTZ:
@@ -130,13 +129,19 @@ def _fill(theta: Array, data: t.Hazard, raised: Array, out: Curve) -> None:
 
 
 @helper
-def empty_curve(points: int, width: int) -> Curve:
-    return Curve(np.zeros(points), np.zeros(points), np.zeros((points, width)), np.zeros((points, width)))
+def empty_baseline(points: int, width: int) -> Baseline:
+    return Baseline(np.zeros(points), np.zeros(points), np.zeros((points, width)), np.zeros((points, width)))
 
 
 @helper
-def parametric(theta: Array, data: t.Hazard) -> Curve:
-    size = data.settings[0, t.PER_STRATUM]
-    out = empty_curve(len(data.basis), size)
-    _fill(theta, data, np.zeros(size + data.constants.shape[1]), out)
-    return out
+def fill_parametric(theta: Array, curve: t.Curve, basis: Array, out: Baseline) -> None:
+    own = theta[curve.first_parameter : curve.first_parameter + curve.parameters]
+    _fill(own, curve, basis, np.empty(len(own)), out)
+
+
+@hot
+def fill_given(given: Array, curve: t.Curve, out: Baseline) -> None:
+    for k in range(curve.first_point, curve.end_point):
+        out.cumulative[k], out.log_hazard[k] = given[k, 0], given[k, 1]
+        for j in range(curve.parameters):
+            out.d_cumulative[k, j], out.d_log_hazard[k, j] = given[k, 2 + j], given[k, 2 + curve.parameters + j]

@@ -1,10 +1,10 @@
-"""The one way in to the likelihood kernels, for Python and for compiled PyTensor graphs alike."""
+"""The one way in to the kernels that take theta, for Python and for compiled PyTensor graphs alike."""
 
 from __future__ import annotations
 
 import functools
 import importlib
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numba import types
@@ -12,43 +12,78 @@ from numba import types
 from bayespen.arrays import Array
 from bayespen.kernels import tables as t
 from bayespen.kernels.jit import c_entry
+from bayespen.kernels.records import pack
 
-#: theta, offsets, integers, floats; then the outputs, zeroed: values by family, their Jacobian, slopes by offset.
-SIGNATURE = types.void(*[types.voidptr] * 7)
-_NONE = np.zeros(0)
+#: The address of the packed tables, and then those of `tables.Arguments`.
+SIGNATURE = types.void(*[types.voidptr] * (1 + len(t.Arguments._fields)))
+_EMPTY = np.zeros(0)
 
 
 class Evaluation(NamedTuple):
-    values: Array  # by family
-    jacobian: Array  # by family and element of theta
-    d_offset: Array  # of each observation's family, with respect to its offset
+    values: Array  # (family,)
+    jacobian: Array  # (family, parameter)
+    d_offsets: Array  # (observation,): the derivative of its family's value with respect to its offset
+
+
+class GivenBaseline(Protocol):
+    """Computes `tables.Arguments.given` from theta."""
+
+    def __call__(self, theta: Array) -> Array: ...
+
+    def symbolic(self, theta: Any, as_data: Any) -> Any:
+        """The same in PyTensor. ``as_data(name, array)`` makes an array an input of the graph."""
 
 
 @functools.cache
 def compiled(name: str) -> Any:
     """The C callback of the kernel in the module of this name, compiled at first use."""
-    return c_entry(SIGNATURE, importlib.import_module(f"bayespen.kernels.{name}").callback)
+    return c_entry(SIGNATURE, importlib.import_module(f"bayespen.kernels.{name}").kernel)
 
 
-def evaluate(name: str, data: t.Packed, theta: Array, offset: Array = _NONE) -> Evaluation:
-    theta, offset = np.ascontiguousarray(theta, float), np.ascontiguousarray(offset, float)
-    if theta.shape != (data.ints[t.N_THETA],) or offset.shape != (data.ints[t.N_OFFSETS],):
-        raise ValueError("theta or the offsets do not fit the data")
-    families = data.ints[t.N_FAMILIES]
-    out = Evaluation(np.zeros(families), np.zeros((families, len(theta))), np.zeros(len(offset)))
-    compiled(name).ctypes(*(array.ctypes.data for array in (theta, offset, *data, *out)))
-    return out
+def run(name: str, packed: Array, theta: Array, offsets: Array, given: Array, count: int) -> Evaluation:
+    """Call a kernel that gives ``count`` values. The arrays must be contiguous, and of the sizes that were packed."""
+    found = Evaluation(np.zeros(count), np.zeros((count, len(theta))), np.zeros(len(offsets)))
+    compiled(name).ctypes(*(array.ctypes.data for array in (packed, theta, offsets, given, *found)))
+    return found
 
 
-def values(name: str, data: t.Packed, thetas: Array) -> Array:
-    """The values alone, for each row of ``thetas``."""
-    thetas = np.ascontiguousarray(thetas, float)
-    if thetas.shape[1:] != (data.ints[t.N_THETA],) or data.ints[t.N_OFFSETS]:
-        raise ValueError("theta does not fit the data")
-    out = np.zeros((len(thetas), data.ints[t.N_FAMILIES]))
-    spare = np.zeros((out.shape[1], thetas.shape[1]))
-    call, first, target = compiled(name).ctypes, thetas.ctypes.data, out.ctypes.data
-    ints, floats, unused = data.ints.ctypes.data, data.floats.ctypes.data, spare.ctypes.data
-    for k in range(len(thetas)):
-        call(first + k * thetas[0].nbytes, unused, ints, floats, target + k * out[0].nbytes, unused, unused)
-    return out
+class BoundKernel:
+    """A kernel with its tables: a function from theta to values and their derivatives."""
+
+    def __init__(self, name: str, tables: t.Tables, given: GivenBaseline | None = None) -> None:
+        self.name, self.packed, self.given = name, pack(tables), given
+        (sizes,) = tables.sizes
+        self.parameters, self.count, self.offsets = (
+            int(sizes["parameters"]),
+            int(sizes["values"]),
+            int(sizes["offsets"]),
+        )
+
+    def __call__(self, theta: Array, offsets: Array | None = None) -> Evaluation:
+        """``offsets`` is what normal effects add to each observation's log hazard; by default nothing."""
+        theta = np.ascontiguousarray(theta, float)
+        offsets = np.zeros(self.offsets) if offsets is None else np.ascontiguousarray(offsets, float)
+        if theta.shape != (self.parameters,) or offsets.shape != (self.offsets,):
+            raise ValueError("theta or the offsets do not fit the tables")
+        return run(self.name, self.packed, theta, offsets, self.given(theta) if self.given else _EMPTY, self.count)
+
+    def values(self, thetas: Array) -> Array:
+        """The values alone, shaped (draw, value), for thetas shaped (draw, parameter)."""
+        thetas = np.ascontiguousarray(thetas, float)
+        if self.given or self.offsets or thetas.shape[1:] != (self.parameters,):
+            return np.array([self(theta).values for theta in thetas]).reshape(len(thetas), self.count)
+        # With thousands of draws and few people, making arrays for each call would take longer than the kernel.
+        found, jacobian = np.zeros((len(thetas), self.count)), np.zeros((self.count, self.parameters))
+        call, tables, unused = compiled(self.name).ctypes, self.packed.ctypes.data, jacobian.ctypes.data
+        theta, values = thetas.ctypes.data, found.ctypes.data
+        for draw in range(len(thetas)):
+            call(
+                tables,
+                theta + draw * thetas.strides[0],
+                unused,
+                unused,
+                values + draw * found.strides[0],
+                unused,
+                unused,
+            )
+        return found

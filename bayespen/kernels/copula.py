@@ -9,12 +9,12 @@ import numpy as np
 from bayespen.arrays import Array
 from bayespen.kernels import tables as t
 from bayespen.kernels.association import cholesky, correlations
-from bayespen.kernels.exposure import Exposure, expose, pull_back
-from bayespen.kernels.frailty import rescale
+from bayespen.kernels.exposure import Exposure, expose, pull_back, rescale
 from bayespen.kernels.jit import helper, hot
 from bayespen.kernels.lanes import WIDTH, largest, splat
 from bayespen.kernels.orthant import Orthant, one_factor, orthant_space, separated, unfactor
-from bayespen.kernels.peel import allele_frequency, configurations, space
+from bayespen.kernels.peel import Listed, configurations, workspace
+from bayespen.kernels.population import allele_frequency
 from bayespen.kernels.special import IMPOSSIBLE, LOG_ROOT_2PI, normal_quantile
 
 
@@ -28,60 +28,63 @@ def _score(cumulative: float) -> float:
 
 @hot
 def _term(
-    term: Array, data: t.Hazard, plans: t.Plans, terms: t.Terms, seen: Exposure, prior: tuple[Array, Array], rho: Array,
-    o: Orthant, genotype: Array, d_pairs: Array,
+    term: t.Term, observations: Array, peeling: t.Peeling, copula: t.Copula, exposure: Exposure, listed: Listed, rho: Array,
+    orthant: Orthant, genotype: Array, d_pairs: Array,
 ) -> tuple[float, float]:  # fmt: skip
     """Sum over the enumerated genotypes. Returns the log, and its slope in the allele frequency's logit."""
-    first, end, plan = term[t.FIRST_OBSERVATION], term[t.END_OBSERVATION], plans.plans[term[t.PLAN]]
+    first, end, plan = np.int64(term.first_observation), np.int64(term.end_observation), peeling.plans[term.plan]
     size, dated = end - first, 0
-    if cholesky(rho, terms.classes, term[t.FIRST_CLASS], size, 1.0, o.root) >= 0:
+    if cholesky(rho, copula.classes, np.int64(term.first_class), size, 1.0, orthant.root) >= 0:
         return IMPOSSIBLE, 0.0
     for i in range(size):
-        dated += data.observations[first + i, t.KIND] == t.ONSET
-        o.sign[i] = -1.0 if data.observations[first + i, t.KIND] == t.WELL else 1.0
+        dated += observations[first + i].kind == t.ONSET
+        orthant.sign[i] = -1.0 if observations[first + i].kind == t.WELL else 1.0
         for j in range(i):
             d_pairs[i, j] = 0.0
     common = len(rho) == 1 and size - dated > 2 and rho[0] > 1e-8
     unit, mass, d_frequency = IMPOSSIBLE, 0.0, 0.0
-    for case in range(plan[t.BLOCKS] * WIDTH):
+    for case in range(plan.blocks * WIDTH):
         block, lane = case // WIDTH, case % WIDTH
-        value = prior[0][plan[t.FIRST_BLOCK] + block, lane]
+        value = listed.log_probability[plan.first_block + block, lane]
         if value < 0.5 * IMPOSSIBLE:
             continue
         for i in range(size):
-            node, g = data.observations[first + i, t.NODE], data.observations[first + i, t.GENOTYPE]
+            node, g = observations[first + i].node, observations[first + i].genotype
             for copies in range(3 if node >= 0 else 0):
-                if plans.members[plan[t.FIRST_MEMBER] + 3 * (block * plan[t.NODES] + node) + copies, lane] == 1:
+                if (
+                    peeling.membership[plan.first_membership + 3 * (block * plan.nodes + node) + copies, lane]
+                    == t.REPRESENTATIVE
+                ):
                     g = copies
-            genotype[i], o.limit[i] = g, _score(seen.cumulative[first + i, g])
+            genotype[i], orthant.limit[i] = g, _score(exposure.cumulative[first + i, g])
             if i < dated:
-                value += seen.log_hazard[first + i, g] - seen.cumulative[first + i, g]
+                value += exposure.log_hazard[first + i, g] - exposure.cumulative[first + i, g]
         if common:
-            joint, d_rho = one_factor(o, size, dated, rho[0])
+            joint, d_rho = one_factor(orthant, size, dated, rho[0])
         else:
-            joint, d_rho = separated(o, size, dated, terms.rules, terms.points), 0.0
-            unfactor(o.root, o.d_root, size)
+            joint, d_rho = separated(orthant, size, dated, copula.rules, copula.points), 0.0
+            unfactor(orthant.root, orthant.d_root, size)
         value += joint
         if not value > 0.5 * IMPOSSIBLE:
             continue
         if value > unit:  # the sums so far are kept in units of exp(unit)
             by, unit = math.exp(unit - value), value
             mass, d_frequency = mass * by, d_frequency * by
-            rescale(seen, first, end, by)
+            rescale(exposure, first, end, by)
             for i in range(size):
                 for j in range(i):
                     d_pairs[i, j] *= by
         weight = math.exp(value - unit)
         mass += weight
-        d_frequency += weight * prior[1][plan[t.FIRST_BLOCK] + block, lane]
+        d_frequency += weight * listed.d_frequency[plan.first_block + block, lane]
         for i in range(size):
             g = genotype[i]
-            per_hazard = math.exp(o.limit[i] ** 2 / 2 + LOG_ROOT_2PI - seen.cumulative[first + i, g])
-            seen.d_cumulative[first + i, g] += weight * (o.d_limit[i] * per_hazard - (i < dated))
-            seen.d_log_hazard[first + i, g] += weight
+            per_hazard = math.exp(orthant.limit[i] ** 2 / 2 + LOG_ROOT_2PI - exposure.cumulative[first + i, g])
+            exposure.d_cumulative[first + i, g] += weight * (orthant.d_limit[i] * per_hazard - (i < dated))
+            exposure.d_log_hazard[first + i, g] += weight
             for j in range(i):
-                d_pairs[i, j] += weight * (d_rho * (i == 1) if common else o.d_root[i, j])
-    rescale(seen, first, end, 1 / mass)
+                d_pairs[i, j] += weight * (d_rho * (i == 1) if common else orthant.d_root[i, j])
+    rescale(exposure, first, end, 1 / mass)
     for i in range(size):
         for j in range(i):
             d_pairs[i, j] /= mass
@@ -92,30 +95,30 @@ def _term(
 def _largest_term(terms: Array) -> int:
     size = 1
     for k in range(len(terms)):
-        size = max(size, terms[k, t.END_OBSERVATION] - terms[k, t.FIRST_OBSERVATION])
+        size = max(size, terms[k].end_observation - terms[k].first_observation)
     return size
 
 
-def callback(a: int, b: int, c: int, d: int, e: int, f: int, g: int) -> None:
-    theta, offset, ints, floats, out, jacobian, d_offset = t.arrays(a, b, c, d, e, f, g)
-    data, plans, terms = t.unpack(ints, floats)
-    seen, way = expose(theta, offset, data, terms.mix[-1])
-    prior = configurations(plans, allele_frequency(theta, data.settings), space(plans))
-    at_pair, at_frequency = data.settings[0, t.FIRST_PAIR], data.settings[0, t.FREQUENCY]
-    rho, slope = correlations(theta[at_pair:], terms.pairs, data.settings[0, t.LINK])
-    most = _largest_term(terms.terms)
-    o, genotype, d_pairs = orthant_space(most), np.zeros(most, np.int64), np.zeros((most, most))
-    for k in range(len(terms.terms)):
-        term = terms.terms[k]
-        value, d_frequency = _term(term, data, plans, terms, seen, prior, rho, o, genotype, d_pairs)
-        family, sign, size = term[t.FAMILY], term[t.SIGN], term[t.END_OBSERVATION] - term[t.FIRST_OBSERVATION]
-        out[family] += sign * value if value > 0.5 * IMPOSSIBLE else -math.inf
-        if at_frequency >= 0:
-            jacobian[family, at_frequency] += sign * d_frequency
+def kernel(packed: int, theta: int, offsets: int, given: int, values: int, jacobian: int, d_offsets: int) -> None:
+    tables = t.unpack(packed)
+    arguments = t.arguments(tables.sizes, theta, offsets, given, values, jacobian, d_offsets)
+    exposure, forward = expose(arguments, tables.hazards, tables.population)
+    locus, copula, association = tables.hazards.locus[0], tables.copula, tables.copula.association[0]
+    listed = configurations(tables.peeling, allele_frequency(arguments.theta, locus), workspace(tables.peeling))
+    rho, d_rho = correlations(arguments.theta[association.first_parameter :], copula.pairs, np.int64(association.link))
+    most = _largest_term(tables.terms.terms)
+    orthant, genotype, d_pairs = orthant_space(most), np.zeros(most, np.int64), np.zeros((most, most))
+    for term in tables.terms.terms:
+        value, d_frequency = _term(
+            term, tables.hazards.observations, tables.peeling, copula, exposure, listed, rho, orthant, genotype, d_pairs
+        )
+        gradient, size = arguments.jacobian[term.family], term.end_observation - term.first_observation
+        arguments.values[term.family] += term.sign * value if value > 0.5 * IMPOSSIBLE else -math.inf
+        if locus.frequency >= 0:
+            gradient[locus.frequency] += term.sign * d_frequency
         for i in range(size):
             for j in range(i):
-                for p in range(slope.shape[1]):
-                    jacobian[family, at_pair + p] += (
-                        sign * d_pairs[i, j] * slope[terms.classes[term[t.FIRST_CLASS] + i * size + j, 0], p]
-                    )
-    pull_back(data, terms.terms, seen, way, jacobian, d_offset)
+                pair_class = copula.classes[term.first_class + i * size + j]
+                for p in range(d_rho.shape[1]):
+                    gradient[association.first_parameter + p] += term.sign * d_pairs[i, j] * d_rho[pair_class, p]
+    pull_back(tables.terms.terms, tables.hazards, exposure, forward, arguments)

@@ -1,6 +1,6 @@
 """Hazards alone, for penetrance curves and predictions.
 
-As a likelihood kernel this gives, in place of families, each observation's H and then its log h for 0, 1 and 2 copies.
+In place of families' values this kernel gives an array shaped (observation, 2, genotype): H, and then log h.
 """
 
 from __future__ import annotations
@@ -9,10 +9,12 @@ from bayespen.kernels import tables as t
 from bayespen.kernels.exposure import expose
 
 
-def callback(a: int, b: int, c: int, d: int, e: int, f: int, g: int) -> None:
-    theta, offset, ints, floats, out, _, _ = t.arrays(a, b, c, d, e, f, g)
-    data, _, terms = t.unpack(ints, floats)
-    seen = expose(theta, offset, data, terms.mix[-1])[0]
-    for k in range(len(seen.cumulative)):
-        for copies in range(3):
-            out[6 * k + copies], out[6 * k + 3 + copies] = seen.cumulative[k, copies], seen.log_hazard[k, copies]
+def kernel(packed: int, theta: int, offsets: int, given: int, values: int, jacobian: int, d_offsets: int) -> None:
+    tables = t.unpack(packed)
+    arguments = t.arguments(tables.sizes, theta, offsets, given, values, jacobian, d_offsets)
+    exposure, _ = expose(arguments, tables.hazards, tables.population)
+    genotypes = tables.hazards.locus[0].genotypes
+    for k in range(len(exposure.cumulative)):
+        for g in range(genotypes):
+            arguments.values[2 * k * genotypes + g] = exposure.cumulative[k, g]
+            arguments.values[(2 * k + 1) * genotypes + g] = exposure.log_hazard[k, g]

@@ -15,15 +15,16 @@ _HERE = Path(__file__).parent
 
 
 @functools.cache
-def _digest(module: str) -> str:
+def source_digest(module: str) -> str:
+    """Of a kernel's source, and that of the kernels which it imports."""
     source = (_HERE / f"{module}.py").read_text(encoding="utf-8")
     imported = re.findall(r"^from bayespen\.kernels(?:\.| import )(\w+)", source, flags=re.MULTILINE)
-    return hashlib.sha256((source + "".join(map(_digest, imported))).encode()).hexdigest()[:10]
+    return hashlib.sha256((source + "".join(map(source_digest, imported))).encode()).hexdigest()[:10]
 
 
 def _stamped(function: Callable[..., Any]) -> Callable[..., Any]:
     # Numba notices edits to a function's own file only. With its callees' sources in the name, no cache is stale.
-    function.__qualname__ += "_" + _digest(function.__module__.rsplit(".", 1)[-1])
+    function.__qualname__ += "_" + source_digest(function.__module__.rsplit(".", 1)[-1])
     return function
 
 

@@ -143,26 +143,29 @@ def counting(typing: Any) -> Any:
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
     row = context.cast(builder, values[1], signature.args[1], types.intp)
+    if signature.args[0].ndim == 1:
+        return builder.gep(data, [row])
     return builder.bitcast(builder.gep(data, [builder.mul(row, row.type(WIDTH))]), _DOUBLES.as_pointer())
 
 
 @intrinsic
 def load(typing: Any, array: Any, row: Any) -> Any:
-    """A row of a C-contiguous float64 array of shape (n, 8)."""
+    """A row of a C-contiguous float64 array of shape (n, 8). Of a vector it gives one number, so code can serve both."""
+    kind, held = (_LANES, _DOUBLES) if array.ndim > 1 else (types.float64, ir.DoubleType())
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, signature, values), align=8, typ=_DOUBLES)
+        return builder.load(_address(context, builder, signature, values), align=8, typ=held)
 
-    return _LANES(array, row), generate
+    return kind(array, row), generate
 
 
 @intrinsic
 def store(typing: Any, array: Any, row: Any, value: Any) -> Any:
-    """Write lanes, or one number eight times, to a row of such an array."""
+    """Write lanes, or one number eight times, to a row of such an array; or a float to a vector."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        lanes = _widen(context, builder, values[2], signature.args[2])
-        builder.store(lanes, _address(context, builder, signature, values), align=8)
+        written = _widen(context, builder, values[2], signature.args[2]) if array.ndim > 1 else values[2]
+        builder.store(written, _address(context, builder, signature, values), align=8)
         return context.get_dummy_value()
 
     return types.none(array, row, value), generate

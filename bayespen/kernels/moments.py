@@ -14,8 +14,8 @@ from bayespen.kernels.orthant import orthant_space, separated
 def all_below(limits: Array, correlation: Array, subsets: Array, rules: Array, points: Array) -> Array:
     """By family and subset of its members: the probability that all are below their limits. NaN if not definite."""
     size = subsets.shape[1]
-    out, o, rho = np.empty((len(limits), len(subsets))), orthant_space(size), np.zeros(size * size)
-    cells, order = np.arange(size * size).reshape(-1, 1), np.zeros(size, np.int64)
+    out, orthant, rho = np.empty((len(limits), len(subsets))), orthant_space(size), np.zeros(size * size)
+    cells, order = np.arange(size * size).astype(np.uint32), np.zeros(size, np.int64)
     for f in range(len(limits)):
         for s in range(len(subsets)):
             for i in range(size):  # the least likely first, where the rule is most accurate
@@ -25,11 +25,11 @@ def all_below(limits: Array, correlation: Array, subsets: Array, rules: Array, p
                     j -= 1
                 order[j] = subsets[s, i]
             for i in range(size):
-                o.limit[i] = limits[f, order[i]]
+                orthant.limit[i] = limits[f, order[i]]
                 for j in range(i):
                     rho[i * size + j] = correlation[f, order[i], order[j]]
-            definite = cholesky(rho, cells, np.int64(0), size, 1.0, o.root) < 0
-            out[f, s] = np.exp(separated(o, size, np.int64(0), rules, points)) if definite else np.nan
+            definite = cholesky(rho, cells, np.int64(0), size, 1.0, orthant.root) < 0
+            out[f, s] = np.exp(separated(orthant, size, np.int64(0), rules, points)) if definite else np.nan
     return out
 
 

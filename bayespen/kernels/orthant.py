@@ -15,6 +15,7 @@ import numpy as np
 from scipy import special
 
 from bayespen.arrays import Array
+from bayespen.kernels import tables as t
 from bayespen.kernels.jit import helper, hot
 from bayespen.kernels.lanes import WIDTH, counting, largest, load, maximum, splat, store, total
 from bayespen.kernels.special import LOG_ROOT_2PI, TINY, exp, log, normal_cdf, normal_quantile, rows
@@ -41,14 +42,12 @@ def _rule(dimension: int, fine: bool) -> Array:
     return rule.reshape(dimension + 1, -1, WIDTH).transpose(1, 0, 2)
 
 
-def rule_tables(variables: int, fine: bool = False) -> dict[str, Array]:
-    """Rules for orthants of up to this many variables; the last variable needs no point."""
+def rule_tables(variables: int, fine: bool = False) -> tuple[Array, Array]:
+    """Rules for orthants of up to this many variables, and their points; the last variable needs no point."""
     rules = [_rule(dimension, fine) for dimension in range(max(variables, 1))]
     sizes = [rule.size // WIDTH for rule in rules]
-    return {
-        "rules": np.column_stack([np.cumsum(sizes) - sizes, [len(rule) for rule in rules]]),
-        "points": np.concatenate([rule.reshape(-1, WIDTH) for rule in rules]),
-    }
+    table = t.OrthantRule.table(first_row=np.cumsum(sizes) - sizes, blocks=[len(rule) for rule in rules])
+    return table, np.concatenate([rule.reshape(-1, WIDTH) for rule in rules])
 
 
 class Orthant(NamedTuple):
@@ -69,38 +68,38 @@ def orthant_space(size: int) -> Orthant:
 
 
 @hot
-def separated(o: Orthant, size: int, dated: int, rules: Array, points: Array) -> float:
+def separated(orthant: Orthant, size: int, dated: int, rules: Array, points: Array) -> float:
     """The log of the orthant's probability times the copula's density at the known values; fills both derivatives."""
-    lanes, root = o.lanes, o.root
+    lanes, root = orthant.lanes, orthant.root
     y, bound, mills, pull, d_y, d_limit, d_root = 0, size, 2 * size, 3 * size, 4 * size, 5 * size, 6 * size
     for row in range(d_limit, d_root + size * size):
         store(lanes, row, 0.0)
     density = 0.0
     for i in range(dated):
-        rest = o.limit[i]
+        rest = orthant.limit[i]
         for j in range(i):
             rest -= root[i, j] * lanes[y + j, 0]
         store(lanes, y + i, rest / root[i, i])
-        density += 0.5 * (o.limit[i] ** 2 - lanes[y + i, 0] ** 2) - math.log(root[i, i])
+        density += 0.5 * (orthant.limit[i] ** 2 - lanes[y + i, 0] ** 2) - math.log(root[i, i])
     dimension = max(size - dated - 1, 0)
     mass = 0.0
-    for block in range(rules[dimension, 1]):
-        at = rules[dimension, 0] + block * (dimension + 1)
+    for block in range(rules[dimension].blocks):
+        at = rules[dimension].first_row + block * (dimension + 1)
         weight = load(points, at)
         for i in range(dated, size):
-            gap = splat(o.limit[i])
+            gap = splat(orthant.limit[i])
             for j in range(i):
                 gap -= root[i, j] * load(lanes, y + j)
             gap *= 1 / root[i, i]
-            probability, height = normal_cdf(gap * o.sign[i])
+            probability, height = normal_cdf(gap * orthant.sign[i])
             weight *= probability
             store(lanes, bound + i, gap)
-            store(lanes, mills + i, o.sign[i] * height / maximum(probability, TINY))
+            store(lanes, mills + i, orthant.sign[i] * height / maximum(probability, TINY))
             store(lanes, pull + i, 0.0)
             if i < size - 1:
                 point = load(points, at + 1 + i - dated)
                 score = normal_quantile(point * probability)
-                store(lanes, y + i, score * o.sign[i])
+                store(lanes, y + i, score * orthant.sign[i])
                 store(lanes, pull + i, point * height * exp(0.5 * score * score + LOG_ROOT_2PI))
         mass += total(weight)
         for i in range(size):
@@ -120,11 +119,11 @@ def separated(o: Orthant, size: int, dated: int, rules: Array, points: Array) ->
                 store(lanes, d_y + j, load(lanes, d_y + j) - change * root[i, j])
     per_mass = 1 / max(mass, TINY)
     for i in range(size):
-        o.d_limit[i] = total(load(lanes, d_limit + i)) * per_mass + (o.limit[i] if i < dated else 0.0)
+        orthant.d_limit[i] = total(load(lanes, d_limit + i)) * per_mass + (orthant.limit[i] if i < dated else 0.0)
         for j in range(i + 1):
-            o.d_root[i, j] = total(load(lanes, d_root + i * size + j)) * per_mass
+            orthant.d_root[i, j] = total(load(lanes, d_root + i * size + j)) * per_mass
         if i < dated:
-            o.d_root[i, i] -= 1 / root[i, i]
+            orthant.d_root[i, i] -= 1 / root[i, i]
     return density + math.log(mass)
 
 
@@ -145,44 +144,44 @@ def unfactor(root: Array, d_root: Array, size: int) -> None:
 
 
 @hot
-def one_factor(o: Orthant, size: int, dated: int, rho: float) -> tuple[float, float]:
+def one_factor(orthant: Orthant, size: int, dated: int, rho: float) -> tuple[float, float]:
     """As `separated`, for a common correlation in (0, 1); fills ``d_limit`` and returns the slope in rho too."""
     loading, rest = math.sqrt(rho), math.sqrt(1 - rho)
-    ratio, lanes = loading / rest, o.lanes
+    ratio, lanes = loading / rest, orthant.lanes
     centre, precision = 0.0, 1.0
     for _ in range(8):  # Newton's method for the mode of the log-concave integrand
         slope, precision = -centre, 1.0
         for i in range(size):
-            gap = (o.limit[i] - loading * centre) / rest
+            gap = (orthant.limit[i] - loading * centre) / rest
             if i < dated:
                 slope, precision = slope + ratio * gap, precision + ratio**2
             else:
-                x = o.sign[i] * gap
+                x = orthant.sign[i] * gap
                 mills = (
                     math.exp(-x * x / 2 - LOG_ROOT_2PI) / (0.5 * math.erfc(-x / math.sqrt(2)))
                     if x > -30
                     else -x - 1 / x
                 )
-                slope, precision = slope - o.sign[i] * ratio * mills, precision + ratio**2 * mills * (x + mills)
+                slope, precision = slope - orthant.sign[i] * ratio * mills, precision + ratio**2 * mills * (x + mills)
         centre += slope / precision
     step = 0.7 / math.sqrt(max(precision, 1 + 2 * ratio**2))
     for i in range(size):
-        o.d_limit[i] = 0.0
+        orthant.d_limit[i] = 0.0
     mass = d_rho = unit = 0.0
     for direction in (1, -1):  # outward from the mode, until nothing is left
         for block in range(200):
             factor = centre + direction * step * (counting() + (block * WIDTH + 0.5))
             value, change = -0.5 * factor * factor, splat(0.0)
             for i in range(size):
-                gaps = (o.limit[i] - loading * factor) * (1 / rest)
+                gaps = (orthant.limit[i] - loading * factor) * (1 / rest)
                 if i < dated:
-                    value += 0.5 * (o.limit[i] ** 2 - gaps * gaps) - math.log(rest)
+                    value += 0.5 * (orthant.limit[i] ** 2 - gaps * gaps) - math.log(rest)
                     by_gap = 0.0 - gaps
                     change += 0.5 / (1 - rho)
                 else:
-                    probability, height = normal_cdf(gaps * o.sign[i])
+                    probability, height = normal_cdf(gaps * orthant.sign[i])
                     value += log(probability)
-                    by_gap = o.sign[i] * height / maximum(probability, TINY)
+                    by_gap = orthant.sign[i] * height / maximum(probability, TINY)
                 store(lanes, i, by_gap)
                 change += by_gap * (gaps * (0.5 / (1 - rho)) - factor * (0.5 / (loading * rest)))
             if direction == 1 and block == 0:
@@ -190,10 +189,10 @@ def one_factor(o: Orthant, size: int, dated: int, rho: float) -> tuple[float, fl
             weight = exp(value - unit)
             mass, d_rho = mass + total(weight), d_rho + total(weight * change)
             for i in range(size):
-                o.d_limit[i] += total(weight * load(lanes, i)) / rest
+                orthant.d_limit[i] += total(weight * load(lanes, i)) / rest
             store(lanes, 0, value)
             if not lanes[0, WIDTH - 1] > unit - 20:
                 break
     for i in range(size):
-        o.d_limit[i] = o.d_limit[i] / mass + (o.limit[i] if i < dated else 0.0)
+        orthant.d_limit[i] = orthant.d_limit[i] / mass + (orthant.limit[i] if i < dated else 0.0)
     return unit + math.log(mass * step) - LOG_ROOT_2PI, d_rho / mass

@@ -11,12 +11,9 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-import numpy as np
-
-from bayespen.arrays import Array
 from bayespen.kernels import tables as t
-from bayespen.kernels.jit import entry, hot, inlined
-from bayespen.kernels.lanes import WIDTH, Lanes, counting, if_less, splat, store
+from bayespen.kernels.jit import hot, inlined
+from bayespen.kernels.lanes import WIDTH, Lanes, counting, if_less, splat
 from bayespen.kernels.special import IMPOSSIBLE, LOG_ROOT_2PI, exp, expm1, log
 
 DROP = 15.0  # the rule ends where the integrand is exp(-DROP) of its peak
@@ -78,6 +75,16 @@ def _gamma_constant(shape: float) -> tuple[float, float]:
     return 0.5 * math.log(shape) - LOG_ROOT_2PI - 1 / (12 * shape), shape * gap
 
 
+@inlined
+def nodes_per_unit(curvature: float, sd: float) -> float:
+    """How dense the nodes must be in a variable that multiplies the hazard by exp(sd times it).
+
+    A trapezoid rule's error falls with the step over the integrand's width, and over the reach of exp(-exp(x)) into the
+    complex plane. The two constants keep each below about 1e-7.
+    """
+    return math.sqrt(curvature / 1.25 + 2.6 * sd * sd)
+
+
 @hot
 def place(kind: int, variance: float, events: float, undated: float, least: float, most: float, pending: float) -> Rule:
     """The rule for S between ``least`` and ``most``, with ``undated`` onsets whose H sum to at most ``pending``."""
@@ -105,7 +112,7 @@ def place(kind: int, variance: float, events: float, undated: float, least: floa
             w = _lognormal_peak(variance, events + undated, most + pending)[1]
         bend, curvature = 0.0, (1 + w) / variance
         constant, slope = -0.5 * math.log(variance) - LOG_ROOT_2PI, -0.5
-    needed = ((right - left) * math.sqrt(curvature / 1.25 + 2.6) + 1) / WIDTH
+    needed = ((right - left) * nodes_per_unit(curvature, 1.0) + 1) / WIDTH
     if not needed < MOST_BLOCKS:  # only at absurd parameters: no value is better than a wrong one
         return Rule(0.0, 0.0, 1, 0.0, math.nan, 0.0)
     blocks = math.ceil(needed)
@@ -126,17 +133,3 @@ def nodes(kind: int, variance: float, rule: Rule, block: int) -> tuple[Lanes, La
         return u, exp(u), power + log(1.0 + pull) + rule.constant, rule.constant_slope - power
     power = u * u * (-0.5 / variance)
     return u, exp(u), power + rule.constant, rule.constant_slope - power
-
-
-@entry
-def common_rules(kind: int, variance: Array, bounds: Array) -> tuple[Array, Array]:
-    """Frailties and log weights, shaped (case, node). A row of ``bounds`` holds `place`'s last five arguments."""
-    rules = [place(kind, variance[k], b[0], b[1], b[2], b[3], b[4]) for k, b in enumerate(bounds)]
-    blocks = max([rule.blocks for rule in rules])
-    frailty, log_weight = np.ones((len(rules), blocks, WIDTH)), np.full((len(rules), blocks, WIDTH), IMPOSSIBLE)
-    for k, rule in enumerate(rules):
-        for block in range(rule.blocks):
-            _, value, weight, _ = nodes(kind, variance[k], rule, block)
-            store(frailty[k], block, value)
-            store(log_weight[k], block, weight)
-    return frailty.reshape(len(rules), -1), log_weight.reshape(len(rules), -1)

@@ -24,6 +24,7 @@ from bayespen.kernels.lanes import (
     rounded,
     splat,
     sqrt,
+    store,
 )
 
 TINY = 1e-300
@@ -57,11 +58,20 @@ _QUANTILE = _fitted(_quantile_shape, 19)
 
 
 @helper
-def rows(count: int) -> Array:
-    """Zeroed storage for lanes, aligned to a cache line."""
-    raw = np.zeros((count + 1) * WIDTH)
-    skip = (-(np.int64(raw.ctypes.data) // 8)) % WIDTH
+def uninitialised_rows(count: int) -> Array:
+    """Storage for lanes, shaped (count, 8) and aligned to a cache line."""
+    raw = np.empty((count + 1) * WIDTH)
+    skip = (-(np.int64(raw.ctypes.data) // raw.itemsize)) % WIDTH
     return raw[skip : skip + count * WIDTH].reshape(count, WIDTH)
+
+
+@helper
+def rows(count: int) -> Array:
+    """The same, filled with zeros."""
+    lanes = uninitialised_rows(count)
+    for row in range(count):
+        store(lanes, row, 0.0)
+    return lanes
 
 
 @inlined

@@ -1,127 +1,347 @@
-"""The data that a likelihood kernel reads: named tables, packed into one integer and one float array.
+"""Everything that a kernel reads, declared once. `bayespen.engine` fills these tables by name.
 
-Packing gives every kernel the same C signature, so one PyTensor Op serves them all and compiles in a moment.
+Theta is the vector of a model's parameters on unconstrained scales. A "position" is an index into it. A pair of fields
+``first_x`` and ``end_x`` is a half-open run of rows in the table of x.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from numba import carray
 
 from bayespen.arrays import Array
 from bayespen.kernels.jit import helper
+from bayespen.kernels.records import ABSENT, Indices, Matrix, Record, unpacker
 
-# The head of the integer array.
-N_INTS, N_FLOATS, N_THETA, N_OFFSETS, N_FAMILIES, _DIRECTORY = range(6)
-
-# The columns of `settings`, a single row. Positions are in theta, and -1 where the model has no such parameter.
-BASELINE, PER_STRATUM, FIRST_EFFECT, GENOTYPES, FREQUENCY, FIRST_SPREAD, FIRST_PAIR, LINK, EVER = range(9)
-WEIBULL, PLATEAU, GOMPERTZ, LOGLOGISTIC, PIECEWISE, SPLINE, INCIDENCE = range(7)
-
-# An observation is about one person over a run of episodes. Its node is -1 if the genotype's effect is known.
-KIND, NODE, GENOTYPE, FIRST_EPISODE, END_EPISODE = range(5)
-WELL, ONSET, BEFORE = range(3)
-
-# An episode runs from one point to another (-1 for the start of risk) under one pattern of covariates.
-START, STOP, PATTERN = range(3)
-
-# A term is the probability of a run of observations, added to (sign 1) or taken from (-1) a family's log-likelihood.
-FAMILY, SIGN, FRAILTY, PLAN, FIRST_OBSERVATION, END_OBSERVATION, FIRST_CLASS = range(7)
-NO_FRAILTY, GAMMA, LOGNORMAL = range(3)
-
-# A plan is a pedigree with its genotype constraints, ready to peel. See `peel.py`.
-FIRST_NODE, NODES, FIRST_STEP, END_STEP, FIRST_PIN, PINS, STATES, FIRST_BLOCK, BLOCKS, FIRST_MEMBER = range(10)
-MOST_ENUMERATED = 16  # blocks of configurations in one plan
+#: Kinds of baseline. A GIVEN one is computed outside the kernels, and handed to them with its derivatives.
+WEIBULL, PLATEAU, GOMPERTZ, LOGLOGISTIC, PIECEWISE, SPLINE, INCIDENCE, GIVEN = range(8)
+#: Kinds of observation: well throughout an interval of age, an onset at its end, or an onset somewhere within it.
+WELL, ONSET, UNDATED = range(3)
+#: Kinds of shared risk that a kernel integrates out.
+NO_FRAILTY, GAMMA, LOGNORMAL, POLYGENE = range(4)
 
 
-class Hazard(NamedTuple):
-    settings: Array
-    strata: Array  # by point
-    observations: Array
-    episodes: Array
-    cells: Array  # incidence only: stratum and pattern of each age cell
-    basis: Array  # by point: what the baseline needs to know of its age
-    constants: Array  # spline contrasts, or the incidence cells' widths and cumulative hazards
-    design: Array  # by pattern and genotype
+class Sizes(Record):
+    """The lengths of a kernel's arguments and results."""
+
+    parameters: int
+    values: int  # one for each family, in a likelihood
+    offsets: int = 0
+    given_rows: int = 0  # of a GIVEN baseline
+    given_columns: int = 0
 
 
-class Plans(NamedTuple):
-    plans: Array
-    nodes: Array  # allowed genotypes as bits; whether a founder
-    steps: Array
-    children: Array
-    pins: Array
-    members: Array  # lanes by block, node and genotype: 1 for the genotype that stands for its class, 2 for others
+# From theta to hazards.
+
+
+class Disease(Record):
+    first_effect: int  # position of the first log hazard ratio
+    effects: int
+    first_design_row: int
+    end_design_row: int
+    first_spread: int  # position of the first variance or standard deviation of the shared risk
+
+
+class Curve(Record):
+    """One baseline: that of a disease in a stratum, or under one schedule of population rates."""
+
+    baseline: int
+    disease: int
+    first_parameter: int  # the run of theta on which it depends
+    parameters: int
+    first_point: int
+    end_point: int
+    first_cell: int = 0
+    end_cell: int = 0
+
+
+class Observation(Record):
+    """What is known of one person and one disease over a run of episodes."""
+
+    kind: int
+    curve: int
+    node: int  # in the pedigree's plan, or ABSENT where the test settles the genotype's effect
+    genotype: int  # where there is no node
+    frailty: int  # which row of the frailties multiplies its hazard; in a likelihood, its disease's
+    first_episode: int
+    end_episode: int
+
+
+class Episode(Record):
+    """An interval of age over which a person's hazard ratio is constant."""
+
+    start: int  # a point, or ABSENT for the age at which risk starts
+    stop: int
+    pattern: int  # the first of its rows in the design, which has one for each genotype
+
+
+class Cell(Record):
+    """A short interval of age, usually a year, in which a baseline is solved from the population's rate."""
+
+    first_member: int
+    end_member: int
+    width: float
+    target: float  # the population's cumulative rate at its end
+
+
+class Member(Record):
+    """A kind of person in the population over whom a cell's risk is averaged."""
+
+    pattern: int
+    sex: int
+    weight: float
+
+
+class Locus(Record):
+    genotypes: int  # 1 in a model without a gene
+    frequency: int = ABSENT  # position of the allele frequency's logit
+    population_frailty: int = NO_FRAILTY  # what the population's risk is averaged over
+
+
+class Hazards(NamedTuple):
+    locus: Annotated[Array, Locus]  # one row
+    diseases: Annotated[Array, Disease]
+    curves: Annotated[Array, Curve]
+    observations: Annotated[Array, Observation]
+    episodes: Annotated[Array, Episode]
+    basis: Matrix  # (point, column): what its curve needs to know of a point's age
+    design: Matrix  # (pattern and genotype, effect)
+
+
+class Population(NamedTuple):
+    #: (sex and genotype, 3): coefficients of (1 - q)**2, q (1 - q) and q**2 in a founder's chance of the genotype.
+    founders: Matrix
+    level_scores: Matrix  # as lanes: the polygene's standardised levels; a single 0 without one
+    level_weights: Matrix  # as lanes: their frequencies, padded with zeros
+    variance_weights: Matrix  # (1, spread): the weight of each variance in the population's normal effect
+    cells: Annotated[Array, Cell] | None = None
+    members: Annotated[Array, Member] | None = None
+
+
+# From hazards to likelihoods.
+
+
+class Term(Record):
+    """The probability of some of a family's records. Its log is added to the family's value or taken from it."""
+
+    family: int
+    sign: int
+    frailty: int
+    plan: int
+    first_observation: int
+    end_observation: int
+    first_history: int = 0  # these four are for `elimination`
+    end_history: int = 0
+    first_test: int = 0
+    end_test: int = 0
+    first_class: int = 0  # for the copula
 
 
 class Terms(NamedTuple):
-    terms: Array
-    classes: Array  # copula only: the row of `pairs` for each pair of a term's observations
-    mix: Array  # by term, then one row for the population: the weight of each variance in its frailty
-    pairs: Array  # copula only: covariates of each class of pairs
-    rules: Array  # copula only: first block and number of blocks of the rule for each dimension
-    points: Array  # copula only: the rules, as lanes
+    terms: Annotated[Array, Term]
+    variance_weights: Matrix  # (term, spread): the weight of each variance in the term's frailty
 
 
-_TABLES = Hazard._fields + Plans._fields + Terms._fields
-_FLOAT_TABLES = {"basis", "constants", "design", "members", "mix", "pairs", "points"}
+class PeelingPlan(Record):
+    """A pedigree with its test results, ready for `peel`."""
+
+    first_node: int
+    nodes: int
+    first_step: int
+    end_step: int
+    first_pin: int
+    pins: int  # in each pass
+    passes: int  # one for each combination of genotypes of those at whom loops are cut
+    first_block: int  # of eight listed configurations of genotypes; none are listed where they are too many
+    blocks: int
+    first_membership: int
 
 
-class Packed(NamedTuple):
-    ints: Array
-    floats: Array
+class PeelingNode(Record):
+    allowed: int  # bit g is set if the tests allow g copies
+    founder: int
 
 
-def pack(tables: Mapping[str, Array], n_theta: int, n_families: int, n_offsets: int = 0) -> Packed:
-    """Pack two-dimensional tables. Those left out are empty."""
-    assert set(tables) <= set(_TABLES)
-    head = np.zeros(_DIRECTORY + 3 * len(_TABLES), np.int64)
-    parts: tuple[list[Array], list[Array]] = ([head], [np.zeros(1)])
-    used = [len(head), 1]
-    for slot, name in enumerate(_TABLES):
-        table = np.asarray(tables.get(name, np.zeros((0, 1))))
-        side = int(name in _FLOAT_TABLES)
-        head[_DIRECTORY + 3 * slot :][:3] = used[side], *table.shape
-        parts[side].append(table.astype(parts[side][0].dtype).ravel())
-        used[side] += table.size
-    head[:_DIRECTORY] = *used, n_theta, n_offsets, n_families
-    return Packed(np.concatenate(parts[0]), np.concatenate(parts[1]))
+class PeelingStep(Record):
+    """Sums a nuclear family out onto one member, the target."""
+
+    target: int
+    parent: int  # the target's spouse, or else a parent of the target; ABSENT if the target is its component's root
+    second_parent: int  # ABSENT unless the target is a child here
+    first_child: int
+    end_child: int
+
+
+class Pin(Record):
+    node: int
+    copies: int
+
+
+#: What a genotype is to a listed configuration: outside it, the one that stands for its class, or another in the class.
+OUTSIDE, REPRESENTATIVE, EQUIVALENT = range(3)
+MOST_BLOCKS_LISTED = 16  # in one plan
+
+
+class Peeling(NamedTuple):
+    plans: Annotated[Array, PeelingPlan]
+    nodes: Annotated[Array, PeelingNode]
+    steps: Annotated[Array, PeelingStep]
+    children: Indices
+    pins: Annotated[Array, Pin]
+    membership: Matrix  # as lanes, by block, node and genotype
+
+
+class History(Record):
+    """One person's outcomes in a term: a weighted sum of alternatives, of which there is usually one."""
+
+    node: int
+    first_alternative: int
+    end_alternative: int
+
+
+class Alternative(Record):
+    """Observations of one person that hold together."""
+
+    first_observation: int
+    end_observation: int
+    log_weight: float
+
+
+class Test(Record):
+    node: int
+    result: int  # a row of `Records.log_test_likelihood`
+
+
+class Batch(Record):
+    """Terms that share a plan, and are summed side by side."""
+
+    first_term: int
+    end_term: int
+
+
+class Records(NamedTuple):
+    batches: Annotated[Array, Batch]
+    histories: Annotated[Array, History]
+    alternatives: Annotated[Array, Alternative]
+    tests: Annotated[Array, Test]
+    log_test_likelihood: Matrix  # (result, genotype)
+
+
+class EliminationPlan(Record):
+    """An order in which to sum out a pedigree's people and gametes. See `elimination`."""
+
+    first_person: int
+    people: int
+    states: int  # of one person: genotypes times levels of the polygene
+    first_product: int
+    end_product: int
+    entries: int  # in all its factors
+
+
+class Person(Record):
+    founder: int
+    sex: int
+
+
+class Product(Record):
+    """Multiplies two factors, and may sum a variable out. Factors lie one after another in a plan's entries."""
+
+    left: int  # the first entry of each factor
+    right: int
+    result: int
+    left_size: int
+    right_size: int  # 0 for a constant factor, which needs no derivative
+    left_source: int  # 1 + the product of this plan that made the factor; 0 if none did
+    right_source: int
+    first_sum: int  # one for each entry of the result
+    end_sum: int
+    final: int  # whether the result is a single number, which nothing else uses
+
+
+class Elimination(NamedTuple):
+    plans: Annotated[Array, EliminationPlan]
+    people: Annotated[Array, Person]
+    products: Annotated[Array, Product]
+    sum_bounds: Indices  # sum s runs over the pairs from sum_bounds[s] to sum_bounds[s + 1]
+    left_entries: Indices  # by pair, within the left factor
+    right_entries: Indices
+    constants: Matrix  # (entry, 1): the non-zero entries of the tables of transmission
+
+
+class Association(Record):
+    first_parameter: int
+    link: int
+
+
+class PairMatrix(Record):
+    first_class: int
+    size: int
+
+
+class OrthantRule(Record):
+    first_row: int
+    blocks: int
+
+
+class Copula(NamedTuple):
+    association: Annotated[Array, Association]  # one row
+    classes: Indices  # for each ordered pair of a term's observations: its row of `pairs`
+    pairs: Matrix  # (class, coefficient): the regression over pairs
+    matrices: Annotated[Array, PairMatrix] | None = None  # the distinct families, to be kept positive definite
+    rules: Annotated[Array, OrthantRule] | None = None  # by dimension
+    points: Matrix | None = None  # the rules, as lanes
+
+
+class Enrolled(Record):
+    """A case or a control of the onset model."""
+
+    family: int
+    observation: int  # at enrolment; a case's onset is the next
+    case: int
+    intercept: int  # a position
+    ever: int  # a position, or ABSENT where the share is known
+    known_ever: float
+
+
+class Tables(NamedTuple):
+    """All that can be handed to a kernel. Each kernel reads the groups that it needs; the others are left out."""
+
+    sizes: Annotated[Array, Sizes]
+    hazards: Hazards | None = None
+    population: Population | None = None
+    terms: Terms | None = None
+    peeling: Peeling | None = None
+    records: Records | None = None
+    elimination: Elimination | None = None
+    copula: Copula | None = None
+    enrolled: Annotated[Array, Enrolled] | None = None
+
+
+unpack = unpacker(Tables)
+
+
+class Arguments(NamedTuple):
+    theta: Array  # (parameter,)
+    offsets: Array  # (observation,) or empty: what sampled normal effects add to each log hazard
+    given: Array  # (point, 2 + 2 parameters): a GIVEN baseline's H, log h, and the derivatives of each
+    values: Array  # the results, which arrive as zeros: (family,)
+    jacobian: Array  # (family, parameter)
+    d_offsets: Array  # (observation,): the derivative of its family's value
 
 
 @helper
-def _table(ints: Array, source: Array, slot: int) -> Array:
-    at = _DIRECTORY + 3 * slot
-    start, height, width = ints[at], ints[at + 1], ints[at + 2]
-    return source[start : start + height * width].reshape(height, width)
-
-
-@helper
-def unpack(ints: Array, floats: Array) -> tuple[Hazard, Plans, Terms]:
-    # In the order of _TABLES. Slots come from a loop so that `_table` is compiled once, not once per literal.
-    whole = [_table(ints, ints, slot) for slot in (0, 1, 2, 3, 4, 8, 9, 10, 11, 12, 14, 15, 18)]
-    real = [_table(ints, floats, slot) for slot in (5, 6, 7, 13, 16, 17, 19)]
-    return (
-        Hazard(whole[0], whole[1], whole[2], whole[3], whole[4], real[0], real[1], real[2]),
-        Plans(whole[5], whole[6], whole[7], whole[8], whole[9], real[3]),
-        Terms(whole[10], whole[11], real[4], real[5], whole[12], real[6]),
-    )
-
-
-@helper
-def arrays(
-    theta: int, offset: int, ints: int, floats: int, out: int, jacobian: int, d_offset: int
-) -> tuple[Array, ...]:
-    """The arrays behind the pointers that a kernel's C callback receives."""
-    head = carray(ints, _DIRECTORY, np.int64)
-    return (
-        carray(theta, head[N_THETA], np.float64),
-        carray(offset, head[N_OFFSETS], np.float64),
-        carray(ints, head[N_INTS], np.int64),
-        carray(floats, head[N_FLOATS], np.float64),
-        carray(out, head[N_FAMILIES], np.float64),
-        carray(jacobian, (head[N_FAMILIES], head[N_THETA]), np.float64),
-        carray(d_offset, head[N_OFFSETS], np.float64),
+def arguments(
+    sizes: Array, theta: int, offsets: int, given: int, values: int, jacobian: int, d_offsets: int
+) -> Arguments:
+    """The arrays behind the addresses that a kernel receives."""
+    size = sizes[0]
+    return Arguments(
+        carray(theta, size.parameters, np.float64),
+        carray(offsets, size.offsets, np.float64),
+        carray(given, (size.given_rows, size.given_columns), np.float64),
+        carray(values, size.values, np.float64),
+        carray(jacobian, (size.values, size.parameters), np.float64),
+        carray(d_offsets, size.offsets, np.float64),
     )

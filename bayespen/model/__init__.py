@@ -1,1 +1,1 @@
-"""What is assumed: terms, baselines, dependence, ascertainment and priors."""
+"""What is assumed. A model has one kind each of hazard, inheritance, dependence and selection."""

@@ -23,6 +23,8 @@ NUMPY = SimpleNamespace(
     logaddexp=np.logaddexp, where=np.where, constant=lambda value: value,
 )  # fmt: skip
 
+_AS_GOOD_AS_ZERO = 1e-30  # a standard deviation that changes no digit, but has a logarithm
+
 
 class Link(NamedTuple):
     forward: Callable[[Any, Any], Any]
@@ -41,7 +43,9 @@ LINKS = {
 
 class Prior(NamedTuple):
     """A distribution for a parameter's ``natural`` value, its ``link``, its ``coordinate``, its exponential (``ratio``)
-    or its multiple of variant_sd (``pooled``). With a ``statement``, it is for the normal score that gives the link.
+    its multiple of variant_sd (``pooled``), or its difference from the parameter before it (``step``).
+
+    With a ``statement``, it is for the normal score that gives the link.
     """
 
     family: str
@@ -59,6 +63,7 @@ class Parameter:
     start: float = 0.0  # a coordinate to search from
     #: Slope and intercept of the coordinate in the link. Only a level's may depend on other coordinates.
     affine: Callable[[Sequence[Any], Any], tuple[Any, Any]] | None = None
+    may_be_zero: bool = False  # whether a standard deviation can be fixed at 0
 
     def coordinate(self, linked: Any, theta: Sequence[Any], xp: Any = NUMPY) -> Any:
         if self.affine is None:
@@ -72,10 +77,14 @@ class Parameter:
         slope, intercept = self.affine(theta, xp)
         return (coordinate - intercept) / slope
 
-    def check(self, value: Any) -> None:
+    def checked(self, value: Any) -> Any:
+        """The value, if it is in the parameter's range."""
+        if self.may_be_zero:
+            value = np.where(value == 0, _AS_GOOD_AS_ZERO, value)
         low, high = LINKS[self.link][2:]
         if not np.all((low < value) & (value < high)):
             raise ModelError(f"{self.name} must lie strictly between {low:g} and {high:g}, and is {value}.")
+        return value
 
 
 class Parameters(tuple[Parameter, ...]):
@@ -112,10 +121,16 @@ class Parameters(tuple[Parameter, ...]):
         parts: list[Any] = [None] * len(self)
         for k in self.levels_last():
             if check:
-                self[k].check(given[k])
+                given[k] = self[k].checked(given[k])
             with np.errstate(divide="ignore"):
                 parts[k] = self[k].coordinate(LINKS[self[k].link].forward(given[k], NUMPY), parts)
         return np.stack(np.broadcast_arrays(*parts), axis=-1) if parts else np.zeros(0)
+
+
+def named(name: str, *labels: str) -> str:
+    """A parameter's name with those of the labels that are not empty, as in ``log_hr[carrier, disease=breast]``."""
+    inside = ", ".join(filter(None, labels))
+    return f"{name}[{inside}]" if inside else name
 
 
 def storable(name: str) -> str:

@@ -2,90 +2,136 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayespen.arrays import Array
 from bayespen.errors import ModelError, unknown
+from bayespen.families.rates.schedules import NO_SCHEDULE, Rates, Schedule
 from bayespen.families.raw import key, whole
-from bayespen.model import design, effects
-from bayespen.model.hazard import NEW_VARIANT, People, stratifier
+from bayespen.model.analysis import Analysis
+from bayespen.model.dependence import effects
+from bayespen.model.hazard.disease import Hazard, People
 from bayespen.model.options import listed, mapping, number
-from bayespen.model.spec import Spec
+from bayespen.model.terms import design
 
 MOST_PROFILES = 1000
+GENOTYPE_COLUMNS = ("carrier", "copies", "paternal", "maternal")
 
 
-def covariates(spec: Spec) -> list[str]:
+def covariates(analysis: Analysis) -> list[str]:
     """The table's columns on which a person's risk depends, the genotype and variant aside."""
-    columns = design.Columns(spec.families._table.iloc[:1])
-    design.variables(spec.formula.terms, columns)
-    spec.hazard.strata_of(columns)
-    for term in spec.formula.random:
-        effects.slope_values(term.effects, columns)
+    columns = design.Columns(analysis.families.table.iloc[:1])
+    for hazard in analysis.hazards:
+        design.variables(hazard.formula.terms, columns, hazard.genotypes)
+        hazard.strata_of(columns)
+        for term in hazard.formula.random:
+            effects.slope_values(term.effects, columns)
+    if len(analysis.hazards) > 1 and len({frozenset(sexes_at_risk(analysis, h)) for h in analysis.hazards}) > 1:
+        columns.name("sex")
     return list(columns.read)
 
 
-def profiles(spec: Spec, at: Mapping[str, Any] | None = None) -> pd.DataFrame:
-    """A row per combination: what ``at`` gives, every level of other categories, and the mean of other numbers."""
-    table, variants = spec.families._table[spec.used], spec.hazard.frame.variants
+def sexes_at_risk(analysis: Analysis, hazard: Hazard) -> set[str]:
+    return set(analysis.families.words("sex")[hazard.eligible]) - {""}
+
+
+def genotype_table(analysis: Analysis) -> pd.DataFrame:
+    """A row for each genotype, with as few columns as tell their effects apart."""
+    if not analysis.genetic:
+        return pd.DataFrame(index=[0])
+    table = pd.DataFrame([genotype.terms() for genotype in analysis.inheritance.genotypes]).astype(int)
+    effect = pd.Series(list(zip(*(hazard.classes for hazard in analysis.hazards))))
+    names = next(
+        names
+        for names in (["carrier"], ["carrier", "copies"], list(GENOTYPE_COLUMNS))
+        if effect.groupby([table[name] for name in names]).nunique().max() == 1
+    )
+    return table[names]
+
+
+def profiles(analysis: Analysis, at: Mapping[str, Any] | None = None, also: Sequence[str] = ()) -> pd.DataFrame:
+    """A row per combination: what ``at`` gives, every level of other categories, and the mean of other numbers.
+
+    ``also`` names further columns to tell apart, such as those of a table of mortality.
+    """
+    table, genotypes = analysis.families.table[analysis.used], genotype_table(analysis)
     choices: dict[str, list[Any]] = {}
-    if variants:
-        choices["variant"] = [*variants, NEW_VARIANT]
-    if spec.genetic:
-        dominant = spec.hazard.classes == (0, 1, 1)
-        choices["carrier" if dominant else "copies"] = [0, 1] if dominant else [0, 1, 2]
-    names = covariates(spec)
-    choices |= {name: _usual(spec, table, name) for name in names if name not in choices}
+    if len(analysis.hazards) > 1:
+        choices["disease"] = [hazard.disease for hazard in analysis.hazards]
+    if variants := analysis.hazard.pooled:
+        choices["variant"] = variants
+    choices |= {name: sorted(set(genotypes[name])) for name in genotypes}
+    names = list(dict.fromkeys([*covariates(analysis), *map(design.Columns(table).name, also)]))
+    choices |= {name: _usual(analysis, table, name) for name in names if name not in choices}
+    ages = [name for hazard in analysis.hazards for term in hazard.formula.terms for name in design.ages_named_in(term)]
     given = set()
     for asked, values in mapping("at", at or {}).items():
-        name = next((name for name in choices if key(name) == key(asked)), None)
-        if name is None and key(asked) == "carrier" and "copies" in choices:
-            choices["copies"] = [
-                c for c in choices["copies"] if min(c, 1) in [_read(asked, v, [0, 1], False) for v in listed(values)]
-            ]
-            continue
+        name = next((name for name in (*choices, *ages) if key(name) == key(asked)), None)
         if name is None:
-            raise ModelError(unknown("covariate in at", asked, choices) + " Only what the model uses can be set.")
-        free = name in names and pd.api.types.is_numeric_dtype(table[name]) and name != stratifier(spec.options)
-        choices[name] = [_read(name, value, choices[name], free) for value in listed(values)]
+            raise ModelError(
+                unknown("covariate in at", asked, [*choices, *ages]) + " Only what the model uses can be set."
+            )
+        free = name in ages or (name in names and table[name].dtype.kind in "fi" and name not in _stratifiers(analysis))
+        choices[name] = [_read(name, value, choices.get(name, []), free) for value in listed(values)]
         given.add(name)
-    if np.prod([float(len(values)) for values in choices.values()]) > 20 * MOST_PROFILES:
-        raise ModelError(
-            f"There are too many combinations of {', '.join(choices)} to report. Choose some with at= (--at)."
-        )
-    out = (
-        pd.MultiIndex.from_product(list(choices.values()), names=list(choices)).to_frame(index=False)
-        if choices
-        else pd.DataFrame(index=[0])
-    )
+    too_many = f"There are too many combinations of {', '.join(choices)} to report. Choose some with at= (--at)."
+    if np.prod([float(len(values)) for values in choices.values()]) > 100 * MOST_PROFILES:
+        raise ModelError(too_many)
+    if not choices:
+        return pd.DataFrame(index=[0])
+    out = pd.MultiIndex.from_product(list(choices.values()), names=list(choices)).to_frame(index=False)
     for name in [name for name in names if variants and name not in given and name != "variant"]:
         own = table.groupby("variant")[name].agg(["first", "nunique"])
         if (own["nunique"] <= 1).all() and own["first"].isin(choices[name]).all():  # a property of the variant
             out = out[(out["variant"].map(own["first"]) == out[name]) | ~out["variant"].isin(own.index)]
-    if "copies" in choices:
-        out.insert(list(out).index("copies"), "carrier", np.minimum(out["copies"], 1))
+    out = out[_possible(analysis, out)]
     if not 0 < len(out) <= MOST_PROFILES:
-        raise ModelError(
-            f"{len(out)} combinations of {', '.join(choices)} cannot be reported. Choose some with at= (--at)."
-        )
+        raise ModelError(too_many if len(out) else "Nobody at risk can have the values that at= (--at) asks for.")
     return out.reset_index(drop=True)
 
 
-def _usual(spec: Spec, table: pd.DataFrame, name: str) -> list[Any]:
+def _possible(analysis: Analysis, rows: pd.DataFrame) -> Array:
+    """Whether each row's genotype exists in its sex, and that sex is at risk of its disease."""
+    genotype = genotype_of(analysis, rows)
+    possible = genotype >= 0
+    for sex in pd.unique(rows["sex"]) if "sex" in rows else ():
+        own = (rows["sex"] == sex).to_numpy()
+        if "copies" in rows and analysis.locus.depends_on_sex:
+            possible &= ~own | analysis.locus.possible(sex)[genotype]
+        at_risk = np.array([sex in sexes_at_risk(analysis, hazard) for hazard in analysis.hazards])
+        possible &= ~own | at_risk[disease_of(analysis, rows)]
+    return possible
+
+
+def _stratifiers(analysis: Analysis) -> list[str]:
+    """The columns that are categories even if they hold numbers."""
+    names = [hazard.options.strata for hazard in analysis.hazards if hazard.options.strata]
+    for hazard in analysis.hazards:
+        names += set(hazard.options.incidence.columns if hazard.options.incidence else ()) - {"birth_year"}
+    return list(map(design.Columns(analysis.families.table).name, names))
+
+
+def _usual(analysis: Analysis, table: pd.DataFrame, name: str) -> list[Any]:
     column = table[name]
     if not pd.api.types.is_numeric_dtype(column):
         return design.in_order(column.astype(object).to_numpy(), column)
-    values = column.value_counts().index.to_numpy(float)
-    if len(values) <= 2 or name == stratifier(spec.options):
+    values = column.value_counts().sort_index().sort_values(ascending=False, kind="stable").index.to_numpy(float)
+    if len(values) <= 2 or name in _stratifiers(analysis):
         return sorted(values.tolist())
+    if name == "birth_year":
+        return [float(round(column.mean()))]
     # Where the formula makes categories of a number, as I(parity > 0) does, report the commonest value of each.
-    trial = table.iloc[np.zeros(len(values), int)].assign(**{name: values})
-    columns = design.Columns(trial)
-    found = design.variables(spec.formula.terms, columns)
-    varied = {label: value[:, 2] for label, value in found.items() if len(pd.unique(value[:, 2])) > 1}
+    columns = design.Columns(table.iloc[np.zeros(len(values), int)].assign(**{name: values}))
+    found = {
+        label: value[:, -1]
+        for hazard in analysis.hazards
+        for label, value in design.variables(hazard.formula.terms, columns, hazard.genotypes).items()
+    }
+    varied = {label: value for label, value in found.items() if len(pd.unique(value)) > 1}
     if varied and all(value.dtype == object or np.isin(value, (0, 1)).all() for value in varied.values()):
         return sorted(values[~pd.DataFrame(varied).duplicated()].tolist())
     return [float(np.round(column.mean(), 2 - int(np.floor(np.log10(column.std())))))]
@@ -103,27 +149,67 @@ def _read(name: str, value: Any, usual: list[Any], free: bool) -> Any:
     raise ModelError(unknown(f"value of {name}", value, usual))
 
 
-def people_of(spec: Spec, rows: pd.DataFrame) -> People:
-    people = spec.hazard.people(design.Columns(rows))
-    if not np.isfinite(people.x).all():
+def people_of(hazard: Hazard, rows: pd.DataFrame) -> People:
+    people = hazard.describe(design.Columns(rows))
+    if not people.complete.all():
         raise ModelError(
             "The model is not defined at the covariates asked for: a level is new, or a function is not finite there."
         )
     return people
 
 
-def copies_of(rows: pd.DataFrame) -> Any:
-    return next((rows[name].to_numpy(int) for name in ("copies", "carrier") if name in rows), np.zeros(len(rows), int))
+def require_defined(analysis: Analysis, rows: pd.DataFrame) -> None:
+    for disease, hazard in enumerate(analysis.hazards):
+        if (own := disease_of(analysis, rows) == disease).any():
+            people_of(hazard, rows[own])
 
 
-def label(row: Mapping[str, Any]) -> str:
-    """A profile in words."""
+def disease_of(analysis: Analysis, rows: pd.DataFrame) -> Array:
+    """Each row's position among the hazards."""
+    if len(analysis.hazards) == 1:
+        return np.zeros(len(rows), int)
+    return pd.Index([hazard.disease for hazard in analysis.hazards]).get_indexer(rows["disease"])
+
+
+def genotype_of(analysis: Analysis, rows: pd.DataFrame) -> Array:
+    """The first genotype that agrees with each row, or -1."""
+    names = [name for name in GENOTYPE_COLUMNS if name in rows and name in analysis.hazard.genotypes[0]]
+    terms = np.array([[genotype.terms()[name] for name in names] for genotype in analysis.locus.genotypes])
+    agrees = (rows[names].to_numpy(float)[:, None] == terms).all(axis=-1) | (not analysis.genetic)
+    return np.where(agrees.any(axis=1), agrees.argmax(axis=1), -1)
+
+
+def typical_carriers(analysis: Analysis, rows: pd.DataFrame) -> pd.DataFrame:
+    """The rows with the fewest copies that change the risk."""
+    classes = np.array([hazard.classes for hazard in analysis.hazards])
+    changed = classes[disease_of(analysis, rows), genotype_of(analysis, rows)] > 0
+    rows = rows[changed if changed.any() else rows["carrier"] == 1]
+    return rows[rows["copies"] == rows["copies"].min()] if "copies" in rows else rows
+
+
+def as_non_carriers(analysis: Analysis, rows: pd.DataFrame) -> pd.DataFrame:
+    return rows.assign(**dict.fromkeys(genotype_table(analysis), 0))
+
+
+def schedule_for(rates: Rates, rows: pd.DataFrame) -> Schedule:
+    """That of the first row."""
+    (found,) = rates.schedule_of(rows.iloc[:1])
+    if found == NO_SCHEDULE:
+        raise ModelError(f"The table of rates has none for {label(rows[rates.columns].iloc[0])}. Add them.")
+    return rates.schedules[found]
+
+
+def label(row: Any) -> str:
+    """A profile, as a dict or a Series, in words."""
+    origins = [name for name in GENOTYPE_COLUMNS[2:] if name in row and "copies" in row]
     parts = [
         f"{name}={value:g}" if isinstance(value, float) else f"{name}={value}"
         for name, value in row.items()
-        if name not in ("carrier", "copies")
+        if name not in ("carrier", "copies", *origins)
     ]
-    if "copies" in row:
+    if len(origins) == 2 and row["copies"] == 1:
+        parts.insert(0, "one copy from the " + ("father" if row["paternal"] else "mother"))
+    elif "copies" in row:
         parts.insert(0, ("non-carriers", "one copy", "two copies")[int(row["copies"])])
     elif "carrier" in row:
         parts.insert(0, "carriers" if row["carrier"] else "non-carriers")

@@ -2,95 +2,86 @@
 
 from __future__ import annotations
 
-import functools
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+import dataclasses
+from typing import TYPE_CHECKING, Any, TypeVar
 
-import numpy as np
 import pandas as pd
-from scipy import special
 
 from bayespen.arrays import Array
-from bayespen.errors import ModelError, some
-from bayespen.model import profiles, risk
-from bayespen.model.hazard import NEW_VARIANT
-from bayespen.model.options import listed, number
-from bayespen.model.risk import Draws
-from bayespen.model.target import Target
+from bayespen.errors import ModelError, some, warn
+from bayespen.facade import Facade
+from bayespen.families.containers import Source
+from bayespen.families.rates.read import read_rates
+from bayespen.model.audit import study
+from bayespen.results.inference import LIMITS, Ages, At, Inference
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-Ages = float | Sequence[float] | Array | None
-At = Mapping[str, Any] | None
+Behind = TypeVar("Behind", bound=Inference)
 
 
-def tails(level: float) -> list[float]:
-    level = number("level", level, 0, 1)
-    return [(1 - level) / 2, (1 + level) / 2]
+class Result(Facade[Behind]):
+    """The part that `Fit` and `Estimate` share."""
 
+    @property
+    def warnings(self) -> list[str]:
+        """All that a reader of the result should know: who was left out, what was assumed, whether it converged."""
+        return self._inner.warnings
 
-def by_row_and_age(rows: pd.DataFrame, ages: Array, summary: Array) -> pd.DataFrame:
-    """A long table from estimates and limits shaped (3, row, age)."""
-    table = rows.loc[rows.index.repeat(len(ages))].reset_index(drop=True)
-    table.insert(0, "age", np.tile(ages, len(rows)))
-    return table.assign(**{name: part.ravel() for name, part in zip(("estimate", "lower", "upper"), summary)})
+    @warnings.setter
+    def warnings(self, messages: list[str]) -> None:
+        self._inner.warnings = messages
 
+    @property
+    def findings(self) -> list[dict[str, Any]]:
+        """Where the study does not fit the model: each with a ``name``, ``cause``, ``remedy``, ``count`` and ``people``.
 
-class Result(ABC):
-    """The part that `Fit` and `Estimate` share.
-
-    Attributes
-    ----------
-    warnings : list of str
-        All that a reader of the result should know: who was left out, what was assumed, whether it converged.
-    """
-
-    def __init__(self, target: Target, warnings: Sequence[str]) -> None:
-        self._target, self._spec = target, target.spec
-        self.warnings = list(warnings)
+        They are among the `warnings` too.
+        """
+        return [dataclasses.asdict(finding) for finding in self._inner.findings]
 
     @property
     def data(self) -> dict[str, int]:
         """Counts of families, people, outcomes used, events, people typed and carriers."""
-        return self._spec.counts()
+        return self._inner.analysis.counts()
 
     @property
-    @abstractmethod
     def diagnostics(self) -> dict[str, Any]:
         """Whether it ``converged``, and the figures behind that."""
+        return dict(self._inner.diagnostics)
 
     @property
     def converged(self) -> bool:
-        return bool(self.diagnostics["converged"])
+        """If not, do not rely on the result."""
+        return self._inner.converged
 
-    @abstractmethod
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """By parameter: estimate, sd, lower and upper."""
+        """By parameter: ``estimate``, ``sd``, ``lower`` and ``upper``. Fixed parameters are left out.
 
-    @abstractmethod
-    def _summarise(self, quantity: Callable[[Draws], Array], level: float, most: int = 4000) -> Array:
-        """The estimate, lower and upper limit, along a new first axis, of a quantity whose first axis is the draw."""
+        A posterior adds ``ess`` (bulk) and ``r_hat``. An estimate's intervals are the bootstrap's percentiles if there
+        was one, profile-likelihood for ``ppl``'s variances, and otherwise Wald's on a scale that respects the
+        parameter's range. NaN stands where the method gives none.
+        """
+        return self._inner.summary(level)
 
-    def _ages(self, ages: Ages) -> Array:
-        spec = self._spec
-        if ages is not None:
-            asked = np.array([number("Each age", age) for age in listed(ages)])
-            if not len(asked) or (asked < 0).any():
-                raise ModelError("Give at least one age, and none below 0.")
-            return asked
-        step, oldest = 2 * spec.hazard.frame.band, np.quantile(spec.families._end[spec.used], 0.97)
-        if 60 <= spec.hazard.frame.oldest <= 125:  # years
-            step, oldest = 10.0, min(max(oldest, 60), 80)
-        grid = np.round(step * np.arange(1, oldest / step + 0.5), 12)
-        grid = grid[grid > spec.options.min_age][-6:]
-        return grid if len(grid) else np.array([spec.hazard.frame.oldest])
+    def _audited(self, ages: Ages) -> Array:
+        asked = self._inner.ages(ages)
+        warn(*study.of_ages(self._inner.analysis, asked))
+        return asked
 
-    def penetrance(self, ages: Ages = None, at: At = None, level: float = 0.95) -> pd.DataFrame:
+    def penetrance(
+        self,
+        ages: Ages = None,
+        at: At = None,
+        level: float = 0.95,
+        *,
+        kind: str = "net",
+        mortality: Source | None = None,
+    ) -> pd.DataFrame:
         """The probability of onset by each age, averaged over the frailty and any other random effects.
 
-        Under a gamma frailty of variance v this is ``1 - (1 + v H) ** (-1 / v)``. Death is not a competing risk here.
+        Under a gamma frailty of variance v this is ``1 - (1 + v H) ** (-1 / v)``.
 
         Parameters
         ----------
@@ -100,22 +91,25 @@ class Result(ABC):
             Covariates' values, or lists of them. By default every level of a category, and the mean of a number.
         level : float
             Of the interval.
+        kind : {"net", "first"}
+            ``net`` is each disease's risk were nothing else to intervene. ``first`` is the chance that each disease
+            comes before the others, and adds rows for ``any``.
+        mortality : path or DataFrame, optional
+            Rates of death from other causes, which then competes with onset.
 
         Returns
         -------
         DataFrame
-            With ``age``, ``carrier``, the covariates, ``estimate``, ``lower`` and ``upper``.
+            With ``age``, ``disease`` if there are several, ``carrier``, the covariates, ``estimate``, ``lower`` and ``upper``.
         """
-        return self._penetrance(self._ages(ages), at, level)
-
-    def _penetrance(self, ages: Array, at: At, level: float, most: int = 4000) -> pd.DataFrame:
-        rows = profiles.profiles(self._spec, at)
-        parts = [rows.iloc[k : k + 1 + 400 // len(ages)] for k in range(0, len(rows), 1 + 400 // len(ages))]
-        found = [self._summarise(functools.partial(self._risk, part, ages), level, most) for part in parts]
-        return by_row_and_age(rows, ages, np.concatenate(found, axis=1))
-
-    def _risk(self, rows: pd.DataFrame, ages: Array, draws: Draws) -> Array:
-        return risk.population(self._spec, draws, rows, ages)[0]
+        if kind == "net" and mortality is None:
+            return self._inner.penetrance(self._audited(ages), at, level)
+        rates = (
+            None
+            if mortality is None
+            else read_rates(mortality, "mortality", None, list(self._inner.analysis.families.table))
+        )
+        return self._inner.competing(self._audited(ages), at, level, kind, rates)
 
     def hazard_ratio(self, ages: Ages = None, at: At = None, level: float = 0.95) -> pd.DataFrame:
         """Carriers' hazard over non-carriers' in the population, by age.
@@ -123,25 +117,7 @@ class Result(ABC):
         It lies nearer 1 than the hazard ratio given the frailty, and more so with age, since the frailest carriers fall
         ill first. The arguments and the table are those of `penetrance`.
         """
-        return self._hazard_ratio(self._ages(ages), at, level)
-
-    def _hazard_ratio(self, ages: Array, at: At, level: float, most: int = 4000) -> pd.DataFrame:
-        spec = self._spec
-        if not spec.genetic:
-            raise ModelError(
-                "The formula has no genotype term, so there are no carriers to compare. See summary() for the "
-                "covariates."
-            )
-        rows = profiles.profiles(spec, at)
-        rows, ages = rows[rows["carrier"] == 1].reset_index(drop=True), ages[ages > spec.options.min_age]
-        if not (len(rows) and len(ages)):
-            raise ModelError("A hazard ratio is about carriers, at ages above min_age.")
-        others = rows.assign(**{name: 0 for name in ("carrier", "copies") if name in rows})
-
-        def ratio(draws: Draws) -> Array:
-            return np.exp(risk.population(spec, draws, rows, ages)[1] - risk.population(spec, draws, others, ages)[1])
-
-        return by_row_and_age(rows, ages, self._summarise(ratio, level, most))
+        return self._inner.hazard_ratio(self._audited(ages), at, level)
 
     def contrast(
         self, first: str = "tau[father_child]", second: str = "tau[mother_child]", level: float = 0.95
@@ -160,28 +136,15 @@ class Result(ABC):
                 f"The model lacks {some(sorted({first, second} - set(names)))}; it has {some(names, 30)}. For a "
                 "parent-of-origin contrast use association='parent-of-origin'."
             )
-        found = self._summarise(lambda draws: draws.values[first] - draws.values[second], level)
-        return pd.Series(
-            dict(zip(("estimate", "lower", "upper"), found)) | self._test(first, second), name=f"{first} - {second}"
-        )
-
-    @abstractmethod
-    def _test(self, first: str, second: str) -> dict[str, float]: ...
-
-    def _grid(self, ages: Ages) -> Array:
-        if ages is not None:
-            return self._ages(ages)
-        spec = self._spec
-        return np.linspace(
-            spec.options.min_age, max(self._ages(None)[-1], np.quantile(spec.families._end[spec.used], 0.95)), 61
-        )
+        found = self._inner.summarise(lambda draws: draws.values[first] - draws.values[second], level)
+        return pd.Series(dict(zip(LIMITS, found)) | self._inner.test(first, second), name=f"{first} - {second}")
 
     def plot(self, ages: Ages = None, at: At = None, level: float = 0.95, ax: Axes | None = None) -> Axes:
         """Penetrance by age with its bands. With pooled variants, it is by default that of a variant not yet seen."""
         from bayespen.results import plots
 
         ax = plots.curves(
-            self._penetrance(self._grid(ages), self._plotted(at), level, 1000),
+            self._inner.penetrance(self._inner.grid(ages), self._inner.plotted(at), level, 1000),
             ax,
             f"Penetrance, with {level:.0%} bands",
         )
@@ -191,15 +154,10 @@ class Result(ABC):
         """The population's hazard ratio by age, with its bands."""
         from bayespen.results import plots
 
-        table = self._hazard_ratio(self._grid(ages)[15 * (ages is None) :], self._plotted(at), level, 1000)
+        table = self._inner.hazard_ratio(
+            self._inner.grid(ages)[15 * (ages is None) :], self._inner.plotted(at), level, 1000
+        )
         return plots.flagged(plots.curves(table, ax, "Hazard ratio in the population", ratio=True), self.converged)
-
-    def _plotted(self, at: At) -> dict[str, Any]:
-        return ({"variant": NEW_VARIANT} if self._spec.hazard.frame.variants else {}) | dict(at or {})
 
     def __repr__(self) -> str:
         return "\n".join([self.summary().to_string(float_format=lambda value: f"{value:.4g}"), *self.warnings])
-
-
-def z_value(level: float) -> float:
-    return float(special.ndtri(tails(level)[1]))

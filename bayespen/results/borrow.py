@@ -3,13 +3,19 @@
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 
 from bayespen.arrays import Array
-from bayespen.model import profiles, risk
-from bayespen.model.hazard import NEW_VARIANT
-from bayespen.model.parameters import LINKS, NUMPY
-from bayespen.model.spec import Spec
-from bayespen.results.fit import Fit
+from bayespen.engine import risk
+from bayespen.errors import ModelError
+from bayespen.model import profiles
+from bayespen.model.analysis import NEW_VARIANT_EFFECT, Analysis
+from bayespen.model.hazard.disease import Hazard
+from bayespen.model.parameters import LINKS, NUMPY, named
+from bayespen.model.terms.design import Columns
+from bayespen.results.sampled import Sampled
+
+_MOST_GROUPS = 4  # each gets statements of its own, and more than this could not all be met
 
 
 def _statement(draws: Array, link: str) -> str:
@@ -19,34 +25,84 @@ def _statement(draws: Array, link: str) -> str:
     return "{:.6g} ({:.6g}, {:.6g})".format(*LINKS[link].inverse(np.array([centre, low, high]), NUMPY))
 
 
-def priors_from(fit: Fit, spec: Spec) -> dict[str, str]:
+def priors_from(fit: Sampled, analysis: Analysis) -> dict[str, str]:
     """Statements for the parameters that the two models share, and for carriers' penetrance at two ages.
 
     The baseline passes through the penetrance, which means the same under any baseline. Where the earlier fit pooled
     variants and this one does not, the hazard ratio is that of a variant not yet seen.
     """
-    old, draws, out = fit._spec, fit._posterior.draws, {}
-    gene = f"log_hr[{old.hazard.columns[old.hazard.gene_column]}]" if old.genetic else ""
-    for k, parameter in enumerate(spec.parameters):
-        if (
-            parameter.name in fit._posterior.mixing
-            and parameter.role not in ("level", "baseline", "smooth", "variant")
-            and k not in spec.fixed
-        ):
-            extra = draws.get(f"variant_effect[{NEW_VARIANT}]") * (
-                parameter.name == gene and not spec.hazard.frame.variants
-            )
-            out[parameter.name] = _statement(draws.values[parameter.name] + extra, parameter.link)
-    if not spec.options.incidence:
-        rows = profiles.profiles(old, fit._plotted({"carrier": 1} if old.genetic and spec.genetic else None))
-        rows = rows[rows["copies"] == rows["copies"].min()] if "copies" in rows else rows
-        shared = [
-            name for name in profiles.covariates(old) if name in profiles.covariates(spec) and rows[name].nunique() == 1
-        ]
-        at = "".join(f", {name}={rows[name].iloc[0]}" for name in shared)
-        ages = np.unique(
-            old.options.min_age + np.array([float(f"{old.hazard.frame.typical * factor:.2g}") for factor in (0.8, 1.4)])
+    old, draws, out = fit.analysis, fit.posterior.draws, {}
+    if not set(old.options.diseases) & set(analysis.options.diseases):
+        raise ModelError(
+            "The earlier fit is of other diseases. State its penetrance as a prior such as 'penetrance[70]'."
         )
-        found = risk.population(old, draws, rows, ages)[0].mean(axis=1)
-        out |= {f"penetrance[{age:g}{at}]": _statement(own, "logit") for age, own in zip(ages, found.T)}
+    loadings = {} if analysis.hazard.pooled else old.hazard.variant_shares()
+    for k, parameter in enumerate(analysis.parameters):
+        passes_directly = parameter.role not in ("level", "baseline", "smooth", "variant")
+        if passes_directly and parameter.name in fit.posterior.mixing and k not in analysis.fixed:
+            extra = draws.get(NEW_VARIANT_EFFECT) * loadings.get(parameter.name, 0.0)
+            out[parameter.name] = _statement(draws.values[parameter.name] + extra, parameter.link)
+    earlier = {hazard.disease: hazard for hazard in old.hazards}
+    for hazard in analysis.hazards:
+        if hazard.disease in earlier and not hazard.options.incidence:
+            out |= _penetrances(fit, earlier[hazard.disease], analysis, hazard)
+    return out
+
+
+def _within_subset(old: Hazard, analysis: Analysis, hazard: Hazard) -> dict[str, object]:
+    """The covariates that confine a statement to the people whom the earlier fit was about."""
+    if not old.options.subset or old.options.subset == hazard.options.subset:
+        return {}
+    table, columns = analysis.families.table, Columns.of(analysis.families, strict=False)
+    try:
+        inside = columns.value(old.options.subset) == 1
+    except ModelError:  # these families do not have its columns, so it cannot divide them
+        return {}
+    dividing = [name for name in columns.read if name != "proband"]
+    if inside[hazard.used].all() or not dividing:
+        return {}
+    levels = {name: pd.unique(table.loc[inside & hazard.used, name]) for name in dividing}
+    if all(name in profiles.covariates(analysis) and len(own) == 1 for name, own in levels.items()):
+        return {name: own[0] for name, own in levels.items()}
+    raise ModelError(
+        f"The earlier fit is only of those with {old.options.subset}, and this model has one penetrance for them and "
+        f"for others. Give it the same subset, or add {' and '.join(dividing)} to its formula or strata."
+    )
+
+
+def _penetrances(fit: Sampled, old: Hazard, analysis: Analysis, hazard: Hazard) -> dict[str, str]:
+    at = {"disease": old.disease} if old.disease else {}
+    rows = profiles.profiles(fit.analysis, fit.plotted(at))
+    if fit.analysis.genetic and analysis.genetic:
+        rows = profiles.typical_carriers(fit.analysis, rows)
+    confined, shared = (
+        _within_subset(old, analysis, hazard),
+        [name for name in profiles.covariates(analysis) if name in rows],
+    )
+    # A covariate's effect passes as its own parameter. What sets a baseline needs a statement for each level.
+    own_baselines = [own.options.strata for own in (old, hazard)] + (
+        old.options.incidence.columns if old.options.incidence else []
+    )
+    apart = [name for name in shared if name in own_baselines or rows[name].nunique() == 1]
+    groups = list(rows.groupby(apart, sort=False)) if apart else [((), rows)]
+    new_levels = profiles.profiles(analysis)
+    groups = [
+        (values, part)
+        for values, part in groups
+        if all(
+            name not in own_baselines or name == "birth_year" or value in set(new_levels[name])
+            for name, value in zip(apart, values)
+        )
+    ]
+    if not 0 < len(groups) <= _MOST_GROUPS:
+        raise ModelError(
+            f"The two models share {len(groups)} levels of {' and '.join(apart)}, and from 1 to {_MOST_GROUPS} can be "
+            "borrowed. State the penetrance as priors such as 'penetrance[70, sex=F]'."
+        )
+    ages = old.min_age + np.unique([float(f"{old.conventions.typical * factor:.2g}") for factor in (0.8, 1.4)])
+    out = {}
+    for values, part in groups:
+        labels = [f"{name}={value}" for name, value in (dict(zip(apart, values)) | confined | at).items()]
+        found = risk.population(fit.analysis, fit.posterior.draws, part, ages)[0].mean(axis=1)
+        out |= {named("penetrance", f"{age:g}", *labels): _statement(own, "logit") for age, own in zip(ages, found.T)}
     return out

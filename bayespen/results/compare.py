@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 
 import numpy as np
@@ -11,36 +10,43 @@ from scipy import optimize, special
 
 from bayespen.arrays import Array
 from bayespen.bayes.loo import standard_error
-from bayespen.errors import BayespenWarning, ModelError, some
-from bayespen.model import profiles, risk
-from bayespen.model.spec import Spec
-from bayespen.results.base import Ages, At, by_row_and_age, tails
+from bayespen.engine import risk
+from bayespen.errors import ModelError, some, warn
+from bayespen.facade import inner
+from bayespen.model import profiles
+from bayespen.model.analysis import Analysis
 from bayespen.results.fit import Fit
+from bayespen.results.inference import Ages, At, by_row_and_age, tails
 
 
-def _records(spec: Spec) -> pd.DataFrame:
+def _records(analysis: Analysis) -> pd.DataFrame:
     """All that the likelihood is the probability of, by person."""
-    families, table = spec.families, spec.families._table
-    out = pd.DataFrame({"whose outcomes count": spec.used, "sampling weights": spec.weights[families._family].round(9)})
-    selected = np.full(len(table), np.nan)
-    selected[spec.selected.person] = spec.selected.stop
-    for what, values in (
-        ("outcomes", families._numbers("affected")),
-        ("ages", families._end),
-        ("onset ages", families._numbers("age") * families._numbers("affected")),
-    ):
-        out[what] = np.where(spec.used, np.nan_to_num(values), np.nan)
-    out["what selection rested on"] = selected
-    if spec.genetic:
-        out["genotypes"], out["probands"] = families._allowed, spec.selected_genotypes
+    families, table = analysis.families, analysis.families.table
+    out = pd.DataFrame(
+        {"whose outcomes count": analysis.used, "sampling weights": analysis.weights[families.family].round(9)}
+    )
+    for hazard in sorted(analysis.hazards, key=lambda hazard: hazard.disease):
+        follow_up, of = hazard.follow_up, hazard.disease and f" for {hazard.disease}"
+        for what, values in (
+            ("outcomes", follow_up.affected),
+            ("ages", follow_up.end),
+            ("onset ages", follow_up.dated),
+        ):
+            out[what + of] = np.where(hazard.used, values, np.nan)
+    selected = analysis.selected.observations
+    out["what selection rested on"] = np.bincount(selected.person, selected.stop, len(table)).round(9)
+    if analysis.genetic:
+        out["genotypes"], out["probands"] = families.test_results, analysis.selected.test_results
     return out.set_axis(pd.MultiIndex.from_frame(table[["family", "id"]])).sort_index()
 
 
-def _difference(a: Spec, b: Spec) -> str | None:
+def _difference(a: Analysis, b: Analysis) -> str | None:
     if type(a) is not type(b):
         return "design: one is an onset model"
     if a.options.ascertainment != b.options.ascertainment:
         return f"ascertainment: '{a.options.ascertainment}' and '{b.options.ascertainment}'"
+    if set(a.options.diseases) != set(b.options.diseases):
+        return "diseases: a fit to more of them predicts more outcomes"
     if a.genetic != b.genetic:
         return (
             "outcomes: only one models the genotypes. To test the gene, keep it in both and give "
@@ -95,15 +101,17 @@ def compare(fits: Mapping[str, Fit], refit: int | None = None, progress: bool = 
     """
     if not isinstance(fits, Mapping) or len(fits) < 2 or not all(isinstance(fit, Fit) for fit in fits.values()):
         raise ModelError("compare() takes two or more results of fit() by name, as in {'gamma': fit, 'none': other}.")
+    for fit in fits.values():
+        inner(fit).require_data("A comparison")
     (first, reference), *rest = fits.items()
     for name, fit in rest:
-        if difference := _difference(reference._spec, fit._spec):
+        if difference := _difference(inner(reference).analysis, inner(fit).analysis):
             raise ModelError(f"'{first}' and '{name}' cannot be compared. They differ in {difference}.")
     for name in [name for name, fit in fits.items() if not fit.converged]:
-        warnings.warn(f"'{name}': {fits[name].verdict}", BayespenWarning, stacklevel=2)
+        warn(f"'{name}': {fits[name].verdict}")
     found = [fit.loo(refit, progress) for fit in fits.values()]
-    elpd = np.array([one.pointwise["elpd"].loc[reference._spec.families._names] for one in found])
-    weights = reference._spec.weights
+    elpd = np.array([one.pointwise["elpd"].loc[inner(reference).analysis.families.names] for one in found])
+    weights = inner(reference).analysis.weights
     gaps = (elpd - elpd[np.argmax(elpd @ weights)]) * weights
     table = pd.DataFrame(
         {
@@ -128,17 +136,20 @@ def stacked_penetrance(
     """
     shares = compare(fits, refit)["weight"]
     widest = max(
-        fits.values(), key=lambda fit: len(profiles.covariates(fit._spec)) + bool(fit._spec.hazard.frame.variants)
+        fits.values(),
+        key=lambda fit: (
+            len(profiles.covariates(inner(fit).analysis)) + bool(inner(fit).analysis.hazard.conventions.variants)
+        ),
     )
-    rows, grid = profiles.profiles(widest._spec, at), widest._ages(ages)
+    rows, grid = profiles.profiles(inner(widest).analysis, at), inner(widest).ages(ages)
     values, weights = [], []
     for name, fit in fits.items():
-        if lacking := set(profiles.covariates(fit._spec)) - set(rows):
+        if lacking := set(profiles.covariates(inner(fit).analysis)) - set(rows):
             raise ModelError(
                 f"No one model has all the others' covariates, such as {some(sorted(lacking))}, so their "
                 "penetrances cannot be averaged."
             )
-        values.append(risk.population(fit._spec, fit._posterior.draws.thinned(4000), rows, grid)[0])
+        values.append(risk.population(inner(fit).analysis, inner(fit).posterior.draws.thinned(4000), rows, grid)[0])
         weights.append(np.full(len(values[-1]), shares[name] / len(values[-1])))
     summary = np.quantile(
         np.concatenate(values), [0.5, *tails(level)], axis=0, weights=np.concatenate(weights), method="inverted_cdf"

@@ -12,11 +12,12 @@ from bayespen.arrays import Array
 from bayespen.classical import methods
 from bayespen.classical.onset import OnsetEstimator
 from bayespen.errors import DataError, ModelError
+from bayespen.facade import inner
 from bayespen.model import profiles
-from bayespen.model.onset import OnsetSpec
+from bayespen.model.onset import OnsetAnalysis
 from bayespen.parallel import Runner
-from bayespen.results.base import At, Result
 from bayespen.results.estimate import Estimate, estimate, estimate_onset
+from bayespen.results.inference import At, Inference
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,7 +32,8 @@ _LAPLACE = (
 
 @dataclass(frozen=True)
 class CrossCheck:
-    """
+    """The posterior beside the deterministic estimates.
+
     Attributes
     ----------
     table : DataFrame
@@ -44,27 +46,30 @@ class CrossCheck:
     table: pd.DataFrame
     notes: list[str]
     estimates: dict[str, Estimate]
-    _fit: Result
+    _fit: Inference
     _at: At
 
     @property
     def agrees(self) -> bool:
+        """Whether no estimate is more than two standard deviations from the posterior."""
         return not self.table["disagree"].any()
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """The posterior's penetrance with each estimator's curves over it."""
         from bayespen.results import plots
 
-        grid, at = self._fit._grid(None), self._fit._plotted(self._at)
-        others = {name: found._penetrance(grid, at, 0.95, 2) for name, found in self.estimates.items()}
-        return plots.overlay(self._fit.plot(at=self._at, ax=ax), others)
+        grid, at = self._fit.grid(None), self._fit.plotted(self._at)
+        others = {name: inner(found).penetrance(grid, at, 0.95, 2) for name, found in self.estimates.items()}
+        return plots.overlay(
+            plots.curves(self._fit.penetrance(grid, at, 0.95, 1000), ax, "Penetrance, with 95% bands"), others
+        )
 
     def __repr__(self) -> str:
         return "\n".join([self.table.to_string(index=False, float_format=lambda value: f"{value:.3g}"), *self.notes])
 
 
-def _quantities(result: Result, ages: Array, at: At) -> pd.DataFrame:
-    curve = result._penetrance(ages, at, 0.95)
+def _quantities(result: Inference, ages: Array, at: At) -> pd.DataFrame:
+    curve = result.penetrance(ages, at, 0.95)
     covariates = curve.drop(columns=["age", "estimate", "lower", "upper", "sd"], errors="ignore").to_dict("records")
     names = [
         f"penetrance[{age:g}, {profiles.label(row)}]" for age, row in zip(curve["age"], covariates or [{}] * len(curve))
@@ -72,17 +77,19 @@ def _quantities(result: Result, ages: Array, at: At) -> pd.DataFrame:
     return pd.concat([result.summary(), curve.set_axis(names)])[["estimate", "lower", "upper"]]
 
 
-def cross_check(fit: Result, ages: Array, at: At) -> CrossCheck:
-    target, estimates, notes, refusals = fit._target, {}, [], []
-    spec = target.spec
+def cross_check(fit: Inference, ages: Array, at: At) -> CrossCheck:
+    model, estimates, notes, refusals = fit.model, {}, [], []
+    analysis = model.analysis
     for method in (
-        ["ml", "efficient"] if isinstance(spec, OnsetSpec) else dict.fromkeys(["ml", *methods.starters(spec)])
+        ["ml", "efficient"]
+        if isinstance(analysis, OnsetAnalysis)
+        else dict.fromkeys(["ml", *methods.starters(analysis)])
     ):
         try:
-            if isinstance(spec, OnsetSpec) and method != "ml":
-                found: Estimate = estimate_onset(target, OnsetEstimator(spec, method), 0, None, Runner())
+            if isinstance(analysis, OnsetAnalysis) and method != "ml":
+                found: Estimate = estimate_onset(model, OnsetEstimator(analysis, method), 0, None, Runner())
             else:
-                found = estimate(target, method, {})
+                found = estimate(model, method, {})
         except (ModelError, DataError) as error:
             refusals.append(str(error))
             continue
@@ -94,7 +101,7 @@ def cross_check(fit: Result, ages: Array, at: At) -> CrossCheck:
         raise ModelError("No deterministic estimator can check this model. " + " ".join(notes + refusals))
     posterior, parts = _quantities(fit, ages, at), []
     for method, found in estimates.items():
-        both = posterior.join(_quantities(found, ages, at).add_suffix("_own"), how="inner")
+        both = posterior.join(_quantities(inner(found), ages, at).add_suffix("_own"), how="inner")
         # Each side's standard deviation is read from the half of its interval that faces the other.
         gap = both["estimate_own"] - both["estimate"]
         reach = np.where(gap > 0, both["upper"] - both["estimate"], both["estimate"] - both["lower"])

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from bayespen.arrays import Array
-from bayespen.model.effects import Block
-from bayespen.model.spec import Spec
+from bayespen.model.analysis import Analysis
+from bayespen.model.dependence.effects import Block
 
 
-def table(spec: Spec, blocks: Sequence[Block], moments: Mapping[str, Array]) -> pd.DataFrame:
+def table(analysis: Analysis, blocks: Sequence[Block], moments: Mapping[str, Array]) -> pd.DataFrame:
     """``moments`` holds each block's estimates and, if known, their sds, shaped (1 or 2, level, effect).
 
     The kinship effect has a row for each person with an outcome, and one under 'kinship, family mean' for each family.
@@ -22,12 +22,12 @@ def table(spec: Spec, blocks: Sequence[Block], moments: Mapping[str, Array]) -> 
         found = moments[block.name]
         for k, effect in enumerate(block.effects):
             part = pd.DataFrame(found[:, :, k].T, columns=["estimate", "sd"][: len(found)])
-            if block.name != "kinship":
+            if not block.follows_pedigree:
                 parts.append(part.assign(term=f"{effect}|{block.name.split('|')[-1]}", level=block.labels))
                 continue
-            people = spec.families._table.loc[spec.used, ["family", "id"]].reset_index(drop=True)
+            people = analysis.families.table.loc[analysis.used, ["family", "id"]].reset_index(drop=True)
             own = (
-                part.iloc[block.level[spec.used]]
+                part.iloc[block.level[analysis.used]]
                 .reset_index(drop=True)
                 .assign(term="kinship", level=people["id"], family=people["family"])
             )

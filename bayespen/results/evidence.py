@@ -7,28 +7,24 @@ over the penetrance, jointly over a variant's families, since they share it.
 
 from __future__ import annotations
 
-import dataclasses
-import warnings
-
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from bayespen.arrays import Array
-from bayespen.errors import BayespenWarning, ModelError
-from bayespen.families.table import Families
-from bayespen.kernels import calls
-from bayespen.model import likelihood
-from bayespen.model.hazard import NEW_VARIANT
+from bayespen.engine import likelihood, terms
+from bayespen.engine.risk import Draws
+from bayespen.errors import ModelError, warn
+from bayespen.families.genotypes import UNTESTED
+from bayespen.families.table import FamilyTable
+from bayespen.model.analysis import Analysis
 from bayespen.model.options import number
-from bayespen.model.risk import Draws
-from bayespen.model.spec import Spec
 
 RARE = 1e-4
 
 
 def bayes_factors(
-    source: Spec, draws: Draws, families: Families, allele_freq: float | None, prior_probability: float
+    source: Analysis, draws: Draws, families: FamilyTable, allele_freq: float | None, prior_probability: float
 ) -> pd.DataFrame:
     """``draws`` are of the parameters of ``source``, and describe a pathogenic variant."""
     if not source.genetic or source.blocks or source.association:
@@ -39,24 +35,23 @@ def bayes_factors(
     frequency = number(
         "allele_freq", source.options.fixed.get("allele_freq", RARE) if allele_freq is None else allele_freq, 0, 1
     )
-    options = dataclasses.replace(source.options, ascertainment="retrospective", priors={}, fixed={})
-    spec = Spec(families, options, dataclasses.replace(source.hazard.frame, variants=[]))
-    values = dict(draws.values) | {"allele_freq": np.full(len(draws), frequency)}
-    gene = f"log_hr[{spec.hazard.columns[spec.hazard.gene_column]}]"
-    values[gene] = values[gene] + draws.get(f"variant_effect[{NEW_VARIANT}]")
-    thetas, built = Draws(values).theta(spec), likelihood.build(spec)
+    analysis = source.for_families(families)
+    tests = np.array([families.test_results, np.where(families.proband, families.test_results, UNTESTED)])
+    kernel = likelihood.of_terms(
+        analysis, terms.list_terms(analysis, analysis.recorded, analysis.recorded, tests)
+    ).kernel
+    thetas = Draws(dict(draws.values) | {"allele_freq": np.full(len(draws), frequency)}).theta(analysis)
     neutral = thetas[:1].copy()
-    genetic = np.append(spec.hazard.genetic, spec.hazard.genetic[spec.hazard.varying])
-    neutral[:, spec.hazard.first_effect + np.flatnonzero(genetic)] = 0
-    log_ratio = calls.values(built.kernel, built.data, thetas) - calls.values(built.kernel, built.data, neutral)
+    neutral[:, [k for hazard in analysis.hazards for k in hazard.gene_effects]] = 0
+    log_ratio = kernel.values(thetas) - kernel.values(neutral)
     if not np.isfinite(log_ratio).all():
         raise ModelError(
             "Some draws of the penetrance are too extreme to evaluate. Give narrower priors, or a saved fit."
         )
-    first = np.unique(families._family, return_index=True)[1]
+    first = np.unique(families.family, return_index=True)[1]
     variant = (
-        families._table["variant"].to_numpy(object)[first]
-        if "variant" in families._table
+        families.table["variant"].to_numpy(object)[first]
+        if "variant" in families.table
         else np.full(len(first), "variant", dtype=object)
     )
 
@@ -76,11 +71,11 @@ def bayes_factors(
     rows = []
     for name in pd.unique(variant):
         own = np.flatnonzero(variant == name)
-        rows += [row(name, None, own), *(row(name, families._names[f], np.array([f])) for f in own)]
+        rows += [row(name, None, own), *(row(name, families.names[f], np.array([f])) for f in own)]
     assumed = allele_freq is None and "allele_freq" not in source.options.fixed
     for message in (
-        spec.left_out_note()
+        analysis.left_out_notes()
         + [f"The variant's allele frequency is taken as {RARE:g}. Give allele_freq to change that."] * assumed
     ):
-        warnings.warn(message, BayespenWarning, stacklevel=3)
+        warn(message)
     return pd.DataFrame(rows)

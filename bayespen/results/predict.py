@@ -2,109 +2,154 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 import pandas as pd
 
 from bayespen.arrays import Array
 from bayespen.bayes.posterior import Posterior
-from bayespen.errors import BayespenWarning, DataError, ModelError, some
-from bayespen.families.pedigree import text
-from bayespen.families.rates import Rates
-from bayespen.families.table import Families
-from bayespen.model import ascertainment, design, profiles
-from bayespen.model.onset import OnsetSpec
-from bayespen.model.spec import Spec
-from bayespen.model.usable import usable
-from bayespen.results.base import tails
-from bayespen.results.conditional import Belief
-from bayespen.results.members import Members
+from bayespen.engine.new_families import Members
+from bayespen.errors import DataError, ModelError, choose, warn
+from bayespen.families.rates.schedules import NO_SCHEDULE, Rates
+from bayespen.families.table import FamilyTable
+from bayespen.kernels.tables import WELL
+from bayespen.model.analysis import Analysis
+from bayespen.model.audit import study
+from bayespen.model.onset import OnsetAnalysis
+from bayespen.model.selection.observations import Observations
+from bayespen.model.selection.usable import NO_TIME, NOT_AT_RISK, OUTSIDE_SUBSET
+from bayespen.model.support import Feature
+from bayespen.results.inference import ANY_DISEASE, KINDS_OF_RISK, LIMITS, tails
 
-_STEPS = 8  # into which the time to each age is cut, where death competes
+_STEPS_FOR_DEATH, _STEPS_FOR_DISEASES = 8, 24  # into which the time to each age is cut, where these compete
+_MOST_DRAWS, _MOST_DRAWS_WITH_EFFECTS, _FEWEST_DRAWS = 500, 200, 20
+_DRAWS_TIMES_PEOPLE = 100_000  # in one family
 
 
 def predict(
-    spec: Spec, posterior: Posterior, families: Families, ages: Array, mortality: Rates | None, level: float
-) -> pd.DataFrame:
-    if spec.association or isinstance(spec, OnsetSpec):
-        raise ModelError(
-            "Personal risk is given under dependence 'gamma', 'lognormal', 'kinship' or 'none'; not under the "
-            "copula or the onset model."
-        )
-    table, options = families._table, spec.options
-    for name in profiles.covariates(spec):
-        design.Columns(table).name(name)
-    used, left_out = usable(families, options, spec.formula, predicting=True)
-    members = Members(spec, posterior, families, 200 if spec.blocks else 500)
-    inside = np.ones(len(table), bool)
-    if "outside the subset" in left_out:
-        inside = ~left_out["outside the subset"]
-    if (novel := used & ~members.complete).any():
-        raise DataError(
-            [
-                f"{families._where(i)}: has a level of {some(profiles.covariates(spec))} that the fit has not "
-                "seen. Correct it, or empty it."
-                for i in np.flatnonzero(novel)
-            ]
-        )
-    seen = ascertainment.recorded(families, used, options.min_age)
-    well = (families._numbers("affected") == 0) & ~np.isnan(families._end)
-    at_risk = well & members.complete & inside
-    notes = np.select(
-        [at_risk, families._numbers("affected") == 1, ~inside, ~well],
-        ["", "affected", "outside the subset", "not known to be well at a known age"], "a covariate is missing",
-    )  # fmt: skip
-    carrier, found = np.full(len(table), np.nan), np.full((3, len(table), len(ages)), np.nan)
-    allowed, sexes = (
-        members.local.allowed(families._allowed),
-        np.array(text(table["sex"]) if "sex" in table else [""] * len(table)),
+    fitted: Analysis, posterior: Posterior, families: FamilyTable, ages: Array, mortality: Rates | None, level: float,
+    kind: str = "net",
+) -> pd.DataFrame:  # fmt: skip
+    if isinstance(fitted, OnsetAnalysis):
+        raise ModelError("Personal risk needs a fit to families; the onset model has none. See penetrance().")
+    fitted.require(Feature.PERSONAL_RISK)
+    analysis, diseases = fitted.for_families(families), list(range(len(fitted.hazards)))
+    together = choose("kind", kind, KINDS_OF_RISK) == "first" and len(diseases) > 1
+    findings = study.of_new_families(analysis, fitted)
+    most = min(
+        _MOST_DRAWS_WITH_EFFECTS if analysis.blocks else _MOST_DRAWS,
+        _DRAWS_TIMES_PEOPLE // np.bincount(families.family).max(),
     )
-    for family, rows in members:
-        people = np.flatnonzero(at_risk[rows])
-        now = families._end[rows[people], None]
-        grid = now[..., None] + (np.maximum(ages, now) - now)[..., None] * np.linspace(
-            0, 1, 1 + (_STEPS if mortality else 1)
+    members = Members(analysis, posterior.draws, max(most, _FEWEST_DRAWS), posterior.effect_draws)
+    notes = _why_no_risk(analysis, members.complete, together)
+    now = np.where(notes == "", np.transpose([hazard.follow_up.end for hazard in analysis.hazards]), np.nan)
+    asking = np.flatnonzero((notes == "").any(axis=1))
+
+    # The ends of the steps, shaped (person, disease, age, step). Where there is no risk to give they are all 0.
+    steps = _STEPS_FOR_DISEASES if together else _STEPS_FOR_DEATH if mortality else 1
+    start = np.nan_to_num(now)[..., None, None]
+    end = np.where(np.isnan(now)[..., None, None], 0, np.maximum(ages[:, None], start))
+    grid = start + (end - start) * np.linspace(0, 1, steps + 1)
+    stop = np.minimum(
+        grid[..., 1:], np.transpose([hazard.follow_up.limit for hazard in analysis.hazards])[..., None, None]
+    )
+    person, disease, _, _ = np.indices(stop[asking].shape).reshape(4, -1)
+    ahead = Observations.of(asking[person], WELL, start[asking[person], disease, 0, 0], stop[asking].ravel(), disease)
+    deaths = _deaths(families, mortality, asking, grid) if mortality else None
+
+    carrier, is_carrier = np.full(len(families), np.nan), [genotype.copies > 0 for genotype in analysis.locus.genotypes]
+    found = np.full((len(LIMITS), len(families), len(diseases) + together, len(ages)), np.nan)
+    for family, (recorded, future) in enumerate(zip(members.exposed(analysis.recorded), members.exposed(ahead))):
+        rows, people = families.rows_of(family), np.unique(future.observations.person)
+        gain = future.cumulative.reshape(
+            len(members.draws), len(people), len(diseases), len(ages), steps, len(is_carrier)
         )
-        gain = np.zeros((len(members.draws), *grid.shape, 3))
-        if len(people):
-            gain = members.hazards(rows[people], grid.reshape(len(people), -1))[0].reshape(gain.shape)
-            gain = gain - gain[:, :, :, :1]
-        belief = members.belief(
-            family, rows, allowed, members.evidence(rows, seen), gain.max(axis=(1, 2, 3, 4), initial=0)
-        )
-        if spec.genetic:
-            carrier[rows] = np.clip(belief.weight[:, 1:].sum(axis=(1, 3)).mean(axis=1), 0, 1)
+        belief = members.belief(family, families.test_results, recorded, gain.max(axis=(1, 3, 4, 5), initial=0))
+        if analysis.genetic:
+            carrier[rows] = np.clip(belief.genotypes.mean(axis=0) @ is_carrier, 0, 1)
         for a in range(len(ages) if len(people) else 0):
-            risk = _risk(belief, people, gain[:, :, a], grid[:, a], sexes[rows[people]], mortality)
-            found[:, rows[people], a] = np.where(
-                ages[a] > now[:, 0], np.quantile(risk, [0.5, *tails(level)], axis=0), np.nan
+            groups = [diseases] if together else [[d] for d in diseases]
+            onsets = np.concatenate([belief.onsets(people, gain[:, :, :, a][:, :, own], own) for own in groups], axis=2)
+            risk = onsets.sum(axis=-1) if deaths is None else _before_death(onsets, deaths[rows[people], :, a])
+            if together:
+                risk = np.concatenate([risk, risk.sum(axis=2, keepdims=True)], axis=2)
+            found[:, :, :, a][:, rows[people]] = np.quantile(risk, [0.5, *tails(level)], axis=0)
+
+    warn(*findings)
+    for hazard in analysis.hazards:
+        if ignored := [
+            f"{rows.sum()} {reason}" for reason, rows in hazard.left_out.items() if reason not in (NO_TIME, NOT_AT_RISK)
+        ]:
+            warn(
+                f"Some people's outcomes{hazard.disease and f' for {hazard.disease}'} do not inform the predictions: {', '.join(ignored)}."
             )
-    if ignored := {reason: rows for reason, rows in left_out.items() if reason != "no time at risk"}:
-        counts = ", ".join(f"{rows.sum()} {reason}" for reason, rows in ignored.items())
-        warnings.warn(f"Some people's outcomes do not inform the predictions: {counts}.", BayespenWarning, stacklevel=3)
-    out = table.loc[table.index.repeat(len(ages)), ["family", "id"]].reset_index(drop=True)
-    out["age"], out["carrier_probability"] = np.tile(ages, len(table)), np.repeat(carrier, len(ages))
-    out["estimate"], out["lower"], out["upper"] = found.reshape(3, -1)
-    out["from_age"] = np.repeat(np.where(well, families._end, np.nan), len(ages))
-    out["note"] = np.where(
-        (notes := np.repeat(notes, len(ages))) != "",
-        notes,
-        np.where(out["estimate"].isna(), "already well at this age", ""),
+    return _table(analysis, ages, carrier, found, notes, together)
+
+
+def _why_no_risk(analysis: Analysis, complete: Array, together: bool) -> Array:
+    """Shaped (person, disease); empty where a risk can be given."""
+    families, notes, nobody = analysis.families, [], np.zeros(len(analysis.families), bool)
+    has_ended = (families.affected == 1) & (together or analysis.options.follow_up == "first")
+    for hazard, known in zip(analysis.hazards, complete):
+        follow_up = hazard.follow_up
+        reasons = {
+            "affected": families.outcome("affected", hazard.disease) == 1,
+            OUTSIDE_SUBSET: hazard.left_out.get(OUTSIDE_SUBSET, nobody),
+            NOT_AT_RISK: hazard.left_out.get(NOT_AT_RISK, nobody),
+            "has another of the diseases": has_ended,
+            "not known to be well at a known age": (follow_up.affected != 0)
+            | np.isnan(follow_up.end)
+            | follow_up.ageless,
+            f"follow-up ended at {hazard.options.until}": follow_up.limit <= follow_up.end,
+            "a covariate is missing": ~known,
+        }
+        notes.append(np.select(list(reasons.values()), list(reasons), "").astype(object))
+    return np.transpose(notes)
+
+
+def _deaths(families: FamilyTable, mortality: Rates, asking: Array, grid: Array) -> Array:
+    """The chance of being alive at the start, middle and end of each step, along a new last axis."""
+    schedule = mortality.schedule_of(families.table)
+    if (absent := asking[schedule[asking] == NO_SCHEDULE]).size:
+        raise DataError([
+            f"{families.where(row)}: the table of mortality has no rates for this {' and '.join(mortality.columns)}. "
+            "Add them, or give rates for everyone together."
+            for row in absent
+        ])  # fmt: skip
+    ages = np.stack([grid[..., :-1], (grid[..., :-1] + grid[..., 1:]) / 2, grid[..., 1:]], axis=-1)
+    dead = np.zeros(ages.shape)
+    for row in asking:
+        dead[row] = mortality.schedules[schedule[row]].cumulative(ages[row])
+    return np.exp(dead[..., :1, :1] - dead)
+
+
+def _before_death(onsets: Array, alive: Array) -> Array:
+    """Death is independent of the genotype and the frailty.
+
+    Within each step, the chance of being alive is averaged by Simpson's rule, with the onsets' own tilt over the step.
+    """
+    tilt = np.gradient(onsets, axis=-1) * (alive[..., 2] - alive[..., 0]) / 12
+    return (onsets * (alive @ [1 / 6, 4 / 6, 1 / 6]) + tilt).sum(axis=-1)
+
+
+def _table(analysis: Analysis, ages: Array, carrier: Array, found: Array, notes: Array, together: bool) -> pd.DataFrame:
+    names = [hazard.disease for hazard in analysis.hazards]
+    well = np.transpose(
+        [
+            np.where((h.follow_up.affected == 0) & ~h.follow_up.ageless, h.follow_up.end, np.nan)
+            for h in analysis.hazards
+        ]
     )
-    return out
-
-
-def _risk(belief: Belief, people: Array, gain: Array, grid: Array, sexes: Array, mortality: Rates | None) -> Array:
-    """By draw and person. Death is independent of the genotype and the frailty."""
-    well = [np.ones(gain.shape[:2]), *(belief.well(people, gain[:, :, step]) for step in range(1, grid.shape[1]))]
-    if mortality is None:
-        return 1 - well[-1]
-    # Within each step, the chance of being alive is averaged by Simpson's rule, with the onsets' own tilt over the
-    # step.
-    ages = np.stack([grid[:, :-1], (grid[:, :-1] + grid[:, 1:]) / 2, grid[:, 1:]], axis=-1)
-    dead = np.array([mortality.cumulative(sex, own) for sex, own in zip(sexes, ages)])
-    alive, onsets = np.exp(dead[:, :1, :1] - dead), -np.diff(well, axis=0).transpose(1, 2, 0)
-    return (
-        onsets * (alive @ [1 / 6, 4 / 6, 1 / 6]) + np.gradient(onsets, axis=-1) * (alive[..., 2] - alive[..., 0]) / 12
-    ).sum(axis=-1)
+    if together:
+        names.append(ANY_DISEASE)
+        well = np.column_stack([well, np.fmax.reduce(well, axis=1)])
+        reason = np.where(analysis.families.affected == 1, "affected", notes[:, 0])
+        notes = np.column_stack([notes, np.where((notes == "").any(axis=1), "", reason)])
+    person, disease, age = np.indices(found.shape[1:]).reshape(3, -1)
+    note = notes[person, disease]
+    note[(note == "") & (ages[age] <= well[person, disease])] = "already well at this age"
+    out = analysis.families.table[["family", "id"]].iloc[person].reset_index(drop=True)
+    if len(names) > 1:
+        out["disease"] = np.array(names)[disease]
+    out["age"], out["carrier_probability"] = ages[age], carrier[person]
+    out = out.assign(**{name: np.where(note == "", part.ravel(), np.nan) for name, part in zip(LIMITS, found)})
+    return out.assign(from_age=well[person, disease], note=note.astype(str))

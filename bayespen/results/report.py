@@ -15,8 +15,10 @@ from matplotlib.figure import Figure
 
 from bayespen.arrays import Array
 from bayespen.errors import ModelError
+from bayespen.facade import inner
+from bayespen.model.audit import study
 from bayespen.results import describe
-from bayespen.results.base import At
+from bayespen.results.inference import At
 
 if TYPE_CHECKING:
     from bayespen.results.fit import Fit
@@ -72,32 +74,37 @@ def percent(value: float) -> str:
 
 
 def render(fit: Fit, ages: Array, at: At, level: float) -> str:
-    spec, posterior = fit._spec, fit._posterior
+    analysis, posterior = inner(fit).analysis, inner(fit).posterior
     page: dict[str, Any] = {
         "fit": fit,
+        "findings": list(map(str, inner(fit).findings + study.of_ages(analysis, ages))),
         "level": f"{100 * level:g}%",
         "sampler": posterior.settings,
-        "reading": spec.families.reading,
-        "left_out": {reason: int(rows.sum()) for reason, rows in spec.left_out.items()},
-        "model": describe.sentences(spec),
+        "reading": analysis.families.reading,
+        "left_out": {
+            reason + (hazard.disease and f" for {hazard.disease}"): int(rows.sum())
+            for hazard in analysis.hazards
+            for reason, rows in hazard.left_out.items()
+        },
+        "model": describe.sentences(analysis),
         "priors": posterior.settings["priors"],
-        "penetrance": _table(wide(fit._penetrance(ages, at, level), percent)),
+        "penetrance": _table(wide(inner(fit).penetrance(ages, at, level), percent)),
         "curves": _image(lambda ax: fit.plot(at=at, level=level, ax=ax)),
         "summary": _table(fit.summary(level)),
         "trace": _image(fit.plot_trace, 2.6),
-        "averaged": spec.options.dependence not in ("none", "copula") or bool(spec.blocks),
+        "averaged": bool(analysis.dependence.spread or analysis.blocks),
     }
-    if spec.genetic and (ages > spec.options.min_age).any():
+    if analysis.genetic and (ages > inner(fit).min_age).any():
         page["ratios"] = _table(
-            wide(fit._hazard_ratio(ages, fit._plotted(at) | {"carrier": 1}, level), "{:.1f}".format)
+            wide(inner(fit).hazard_ratio(ages, inner(fit).plotted(at) | {"carrier": 1}, level), "{:.1f}".format)
         )
-    if count := len(spec.hazard.frame.variants):
+    if count := len(analysis.hazard.conventions.variants):
         page["variants"] = _image(
             lambda ax: fit.plot_variants(at=dict(at or {}) | {"carrier": 1}, level=level, ax=ax), 1.5 + 0.26 * count
         )
     if {"tau[father_child]", "tau[mother_child]"} <= set(posterior.mixing):
         page["contrast"] = fit.contrast(level=level)
-    if not posterior.settings["prior_only"]:
+    if inner(fit).has_data:
         try:
             checks = fit.predictive_checks()
             page["checks"] = {
@@ -108,6 +115,7 @@ def render(fit: Fit, ages: Array, at: At, level: float) -> str:
             }
         except ModelError as error:
             page["no_checks"] = str(error)
+    if inner(fit).has_data and not posterior.is_extended:
         found = fit.sensitivity(ages[[len(ages) // 2, -1]] if len(ages) > 2 else ages, at)
         page["sensitivity"], page["mostly_prior"] = (
             _table(found.drop(columns="note").round(3)),
@@ -118,7 +126,7 @@ def render(fit: Fit, ages: Array, at: At, level: float) -> str:
             found.loc[~found.index.str.startswith("penetrance["), "prior"].idxmax() if leaning.any() else None
         )
         page["prior"] = _image(lambda ax: fit.plot_prior(age=float(ages[-1]), at=at, ax=ax), 3)
-    if check := fit._cross_check:
+    if check := inner(fit).cross_check:
         page["cross_check"] = {"table": _table(check.table), "notes": check.notes, "figure": _image(check.plot)}
     template = resources.files(__package__).joinpath("report.html.jinja").read_text(encoding="utf-8")
     return jinja2.Environment(autoescape=True, trim_blocks=True).from_string(template).render(page)

@@ -9,9 +9,10 @@ from scipy import special
 from bayespen.arrays import Array
 from bayespen.bayes.loo import Pointwise
 from bayespen.bayes.posterior import Posterior
-from bayespen.model import profiles, risk
-from bayespen.model.target import Target
-from bayespen.results.base import At
+from bayespen.engine import risk
+from bayespen.model import profiles
+from bayespen.probability_model import ProbabilityModel
+from bayespen.results.inference import At
 
 THRESHOLD = 0.05  # ArviZ's
 _POWERS = (0.99, 1.01)
@@ -21,10 +22,22 @@ def _spread(values: Array) -> Array:
     return np.subtract(*np.nanquantile(values, [0.75, 0.25], axis=0))
 
 
-def sensitivity(target: Target, posterior: Posterior, pointwise: Pointwise, ages: Array, at: At) -> pd.DataFrame:
+def _importance_weights(log_ratio: Array) -> Array:
+    """Pareto-smoothed, unless the draws are too few or too alike for a tail to be fitted."""
     from arviz_stats.base import array_stats
 
-    spec, prior = target.spec, target.priors.independent_draws(1000, np.random.default_rng(0))
+    try:
+        return np.exp(array_stats.psislw(-log_ratio.ravel())[0]).reshape(log_ratio.shape)
+    except ValueError:
+        return special.softmax(log_ratio)
+
+
+def sensitivity(
+    model: ProbabilityModel, posterior: Posterior, pointwise: Pointwise, ages: Array, at: At
+) -> pd.DataFrame:
+    from arviz_stats.base import array_stats
+
+    analysis, prior = model.analysis, model.priors.independent_draws(1000, np.random.default_rng(0))
     chains, count = posterior.statistics["log_prior"].shape
     draws = posterior.draws.take((np.arange(chains)[:, None] * count + pointwise.draws).ravel())
     quantities = {
@@ -32,9 +45,9 @@ def sensitivity(target: Target, posterior: Posterior, pointwise: Pointwise, ages
         for name, value in draws.values.items()
         if name in posterior.mixing and not name.startswith("variant_effect")
     }
-    rows, ages = profiles.profiles(spec, at), ages[ages > spec.options.min_age]
+    rows, ages = profiles.profiles(analysis, at), ages[ages > min(hazard.min_age for hazard in analysis.hazards)]
     with np.errstate(all="ignore"):
-        found, before = (risk.population(spec, own, rows, ages)[0] for own in (draws, prior))
+        found, before = (risk.population(analysis, own, rows, ages)[0] for own in (draws, prior))
         narrowing = [_spread(value) / _spread(prior.values[name]) for name, value in quantities.items()]
         narrowing += list(
             (_spread(special.logit(found)) / _spread(special.logit(np.clip(before, 1e-12, 1 - 1e-12)))).ravel()
@@ -47,14 +60,12 @@ def sensitivity(target: Target, posterior: Posterior, pointwise: Pointwise, ages
     values, table = np.array(list(quantities.values())).reshape(len(quantities), chains, -1), {}
     for name, density in (
         ("prior", posterior.statistics["log_prior"][:, pointwise.draws]),
-        ("likelihood", pointwise.values @ spec.weights),
+        ("likelihood", pointwise.values @ analysis.weights),
     ):
         if np.ptp(density) < 1e-9:
             table[name] = np.zeros(len(values))
             continue
-        weights = [
-            np.exp(array_stats.psislw((1 - power) * density.ravel())[0]).reshape(density.shape) for power in _POWERS
-        ]
+        weights = [_importance_weights((power - 1) * density) for power in _POWERS]
         with np.errstate(all="ignore"):
             table[name] = np.array(
                 [

@@ -6,26 +6,45 @@ import dataclasses
 import hashlib
 import io
 import json
+import math
 import os
 import zipfile
 import zlib
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayespen.bayes.posterior import Posterior
 from bayespen.errors import DataError
-from bayespen.families.table import Families
-from bayespen.model.hazard import Frame
-from bayespen.model.onset import OnsetSpec
+from bayespen.families.table import FamilyTable
+from bayespen.model.analysis import Analysis
+from bayespen.model.audit.findings import Finding
+from bayespen.model.hazard.conventions import Conventions
+from bayespen.model.hazard.custom import BaselineNeeded
+from bayespen.model.onset import OnsetAnalysis
 from bayespen.model.options import Options
-from bayespen.model.spec import Spec
+from bayespen.results import version_1
+
+if TYPE_CHECKING:
+    from bayespen.results.sampled import Sampled
 
 FILE = "fit.zip"
-VERSION = 1
-_GROUPS = ("values", "statistics", "effect_moments", "effect_draws")
+VERSION = 2
+MOST_BYTES, MOST_MANIFEST_BYTES = 2 * 2**30, 256 * 2**20  # of a fit and of its JSON, unpacked
+_GROUPS = ("values", "statistics", "effect_moments", "effect_draws", "unscaled")
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    LookupError,
+    ValueError,
+    TypeError,
+    AttributeError,
+    EOFError,
+    OSError,
+    RuntimeError,
+)
 
 
 def _column(column: pd.Series) -> dict[str, Any]:
@@ -34,34 +53,36 @@ def _column(column: pd.Series) -> dict[str, Any]:
     return out | ({"levels": list(column.cat.categories)} if column.dtype == "category" else {})
 
 
-def _model(spec: Spec) -> dict[str, Any]:
-    families = spec.families
+def _model(analysis: Analysis) -> dict[str, Any]:
+    families = analysis.families
     return {
-        "design": "onset" if isinstance(spec, OnsetSpec) else "families",
-        "ever": getattr(spec, "known_ever", None),
-        "options": spec.options.to_json(),
-        "frame": dataclasses.asdict(spec.hazard.frame),
-        "table": [_column(families._table[name]) for name in families._table],
-        "rows": [str(row) for row in families._rows],
+        "design": "onset" if isinstance(analysis, OnsetAnalysis) else "families",
+        "ever": getattr(analysis, "known_ever", None),
+        "options": analysis.options.to_json(),
+        "conventions": [dataclasses.asdict(hazard.conventions) for hazard in analysis.hazards],
+        "table": [_column(families.table[name]) for name in families.table],
+        "rows": [str(row) for row in families.rows],
         "reading": families.reading,
         "data_warnings": families.warnings,
     }
 
 
-def fingerprint(spec: Spec) -> str:
-    return hashlib.sha256(json.dumps(_model(spec)).encode()).hexdigest()
+def fingerprint(analysis: Analysis) -> str:
+    return hashlib.sha256(json.dumps(_model(analysis)).encode()).hexdigest()
 
 
-def serialise(spec: Spec, posterior: Posterior, warnings: list[str]) -> bytes:
+def serialise(fit: Sampled) -> bytes:
+    analysis, posterior = fit.analysis, fit.posterior
     manifest = {
         "format": "bayespen-fit",
         "version": VERSION,
-        **_model(spec),
+        **_model(analysis),
         "settings": posterior.settings,
         "diagnostics": posterior.diagnostics,
         "mixing": posterior.mixing,
         "notes": posterior.notes,
-        "warnings": warnings,
+        "warnings": fit.warnings,
+        "findings": [dataclasses.asdict(finding) for finding in fit.findings],
         "arrays": {group: list(getattr(posterior, group)) for group in _GROUPS},
     }
     buffer = io.BytesIO()
@@ -71,6 +92,7 @@ def serialise(spec: Spec, posterior: Posterior, warnings: list[str]) -> bytes:
             for k, array in enumerate(getattr(posterior, group).values()):
                 with archive.open(zipfile.ZipInfo(f"{group}/{k}.npy"), "w", force_zip64=True) as file:
                     np.save(file, array, allow_pickle=False)
+        _require_within_limits(archive, "This fit", "Fit with fewer draws, or without keep_effects.")
     return buffer.getvalue()
 
 
@@ -81,70 +103,103 @@ def require_vacant(folder: str | os.PathLike[str], overwrite: bool, name: str = 
         )
 
 
-def _spec(manifest: dict[str, Any]) -> Spec:
+def _analysis(manifest: dict[str, Any], baseline: Any) -> Analysis:
     table = {}
     for column in manifest["table"]:
         values: Any = np.array(
             column["values"], dtype={"integer": int, "number": float, "text": object}[column["type"]]
         )
         table[column["name"]] = pd.Categorical(values, column["levels"]) if "levels" in column else values
-    families = Families(pd.DataFrame(table), np.array(manifest["rows"]), manifest["data_warnings"], manifest["reading"])
-    options, frame = Options.from_json(manifest["options"]), Frame(**manifest["frame"])
+    families = FamilyTable(
+        pd.DataFrame(table), np.array(manifest["rows"]), manifest["data_warnings"], manifest["reading"]
+    )
+    options, conventions = (
+        Options.from_json(manifest["options"], baseline),
+        [Conventions(**own) for own in manifest["conventions"]],
+    )
     return (
-        OnsetSpec(families, options, manifest["ever"], frame)
+        OnsetAnalysis(families, options, manifest["ever"], conventions)
         if manifest["design"] == "onset"
-        else Spec(families, options, frame)
+        else Analysis(families, options, conventions)
     )
 
 
-def read(path: str | os.PathLike[str]) -> tuple[Spec, Posterior, list[str]]:
+class Saved(NamedTuple):
+    analysis: Analysis
+    posterior: Posterior
+    warnings: list[str]
+    findings: list[Finding]
+    corrections: list[Finding]  # where this release would fit the same model differently
+
+
+class _Refused(DataError):
+    """The file may be sound, but cannot be opened here."""
+
+
+def _require_within_limits(archive: zipfile.ZipFile, what: str, remedy: str) -> None:
+    """No member is ever read past the size that it declares."""
+    whole, manifest = sum(member.file_size for member in archive.infolist()), archive.getinfo("fit.json").file_size
+    if whole > MOST_BYTES or manifest > MOST_MANIFEST_BYTES:
+        raise _Refused(
+            f"{what} unpacks to {whole / 2**30:.2f} GiB. The limit for a saved fit is {MOST_BYTES // 2**30} GiB, of "
+            f"which {MOST_MANIFEST_BYTES // 2**20} MiB for its table and model. {remedy}"
+        )
+
+
+def _read_member(archive: zipfile.ZipFile, name: str) -> bytes:
+    with archive.open(name) as member:
+        return member.read(archive.getinfo(name).file_size)
+
+
+def _array(content: bytes) -> Any:
+    """NumPy would set aside whatever room the header claims before it found the data missing."""
+    stream = io.BytesIO(content)
+    is_first_version = np.lib.format.read_magic(stream) == (1, 0)
+    header = np.lib.format.read_array_header_1_0 if is_first_version else np.lib.format.read_array_header_2_0
+    shape, _, dtype = header(stream)
+    if math.prod(shape) * dtype.itemsize > len(content):
+        raise ValueError("an array is shorter than its header says")
+    return np.load(io.BytesIO(content), allow_pickle=False)
+
+
+def _open(file: Path, baseline: Any) -> Saved:
+    with zipfile.ZipFile(file) as archive:
+        _require_within_limits(archive, str(file), "If it is a real fit, make it again with fewer draws.")
+        manifest = json.loads(_read_member(archive, "fit.json"))
+        if manifest["format"] != "bayespen-fit":
+            raise ValueError("it is of another format")
+        if (version := manifest["version"]) > VERSION:
+            raise _Refused(
+                f"{file} was saved by a newer bayespen, in format version {version}; this one reads up to {VERSION}. "
+                "Upgrade bayespen."
+            )
+        groups = {
+            group: {name: _array(_read_member(archive, f"{group}/{k}.npy")) for k, name in enumerate(names)}
+            for group, names in manifest["arrays"].items()
+        }
+    analysis = _analysis(version_1.migrated(manifest) if version == 1 else manifest, baseline)
+    posterior = Posterior(settings=manifest["settings"], notes=manifest["notes"], **groups)
+    # The verdict stays the one that was given, and loading needs no ArviZ.
+    mixing = {name: tuple(pair) for name, pair in manifest["mixing"].items()}
+    vars(posterior).update(mixing=mixing, diagnostics=manifest["diagnostics"])
+    posterior.draws.take(np.arange(1)).theta(analysis)
+    findings = [Finding(**finding) for finding in manifest.get("findings", [])]
+    corrections = version_1.keep_meaning(analysis, posterior) if version == 1 else []
+    return Saved(analysis, posterior, list(manifest["warnings"]), findings, corrections)
+
+
+def read(path: str | os.PathLike[str], baseline: Any = None) -> Saved:
     file = Path(path) if Path(path).is_file() else Path(path) / FILE
     if not file.is_file():
         raise DataError(
             f"There is no saved fit in {path}: it has no {FILE}. Give the folder of save() or of `bayespen fit --out`."
         )
     try:
-        with zipfile.ZipFile(file) as archive:
-            manifest = json.loads(archive.read("fit.json"))
-            if manifest["format"] != "bayespen-fit":
-                raise ValueError("it is of another format")
-            newer = manifest["version"] > VERSION
-            if not newer:
-                groups = {
-                    group: {
-                        name: np.load(io.BytesIO(archive.read(f"{group}/{k}.npy")), allow_pickle=False)
-                        for k, name in enumerate(names)
-                    }
-                    for group, names in manifest["arrays"].items()
-                }
-                spec, posterior = (
-                    _spec(manifest),
-                    Posterior(settings=manifest["settings"], notes=manifest["notes"], **groups),
-                )
-                # The verdict stays the one that was given, and loading needs no ArviZ.
-                vars(posterior).update(
-                    mixing={name: tuple(pair) for name, pair in manifest["mixing"].items()},
-                    diagnostics=manifest["diagnostics"],
-                )
-                posterior.draws.take(np.arange(1)).theta(spec)
-                return spec, posterior, list(manifest["warnings"])
-    except (
-        zipfile.BadZipFile,
-        zlib.error,
-        KeyError,
-        ValueError,
-        TypeError,
-        IndexError,
-        AttributeError,
-        EOFError,
-        OSError,
-        RuntimeError,
-    ) as error:
+        return _open(file, baseline)
+    except (_Refused, BaselineNeeded):
+        raise
+    except _DAMAGE as error:
         raise DataError(
-            f"{file} is damaged, or is not a saved fit ({type(error).__name__}: {error}). Restore it from a copy, "
-            "or fit again."
+            f"{file} is damaged, or is not a saved fit ({type(error).__name__}: {error}). Restore it from a copy, or "
+            "fit again."
         ) from None
-    raise DataError(
-        f"{file} was saved by a newer bayespen, in format version {manifest['version']}; this one reads up to "
-        f"{VERSION}. Upgrade bayespen."
-    )

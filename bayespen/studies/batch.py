@@ -13,6 +13,7 @@ import bayespen
 from bayespen import files, model_files
 from bayespen.api import Model
 from bayespen.errors import BayespenWarning, DataError, ModelError
+from bayespen.facade import inner
 from bayespen.families.read import read_families
 from bayespen.parallel import Runner
 from bayespen.results import output, storage
@@ -33,7 +34,7 @@ def _run(job: Job) -> dict[str, Any]:
         warnings.simplefilter("ignore", BayespenWarning)  # they are in the result
         try:
             if method == "nuts":
-                result: Result = job.model.fit(
+                result: Result[Any] = job.model.fit(
                     progress=False, **model_files.pick({"cores": 1} | options, model_files.SAMPLING)
                 )
             else:
@@ -80,7 +81,7 @@ def batch(
             results[name] = {"error": str(error)}
             continue
         jobs[name] = Job(model, options, out and out / name)
-        identities.append([bayespen.__version__, name, storage.fingerprint(model._target.spec), options])
+        identities.append([bayespen.__version__, name, storage.fingerprint(inner(model).analysis), options])
         if out and not runner.saved(identities[-1]):
             storage.require_vacant(
                 out / name, overwrite or bool(runner.saved([identities[-1], "started"])), output.RESULTS

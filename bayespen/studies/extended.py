@@ -63,7 +63,7 @@ class Extended(Design):
         return np.exp(self.kinship_sd * effect)
 
     def table(self, rng: np.random.Generator) -> pd.DataFrame:
-        parents, sex, generation = self._pedigree()
+        parents, sex, generation = self.pedigree()
 
         def batch() -> dict[str, Array]:
             carrier = drop_alleles(rng, parents, self.allele_freq, 20_000) > 0

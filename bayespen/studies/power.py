@@ -11,10 +11,11 @@ from scipy import special
 from bayespen.arrays import Array
 from bayespen.classical.cgee2 import Cgee2, subsets_of
 from bayespen.errors import ModelError, choose, whole_number
+from bayespen.facade import inner
 from bayespen.families.read import read_families
+from bayespen.model.analysis import Analysis
 from bayespen.model.options import number, resolve
-from bayespen.model.spec import Spec
-from bayespen.model.target import Target
+from bayespen.probability_model import ProbabilityModel
 from bayespen.studies import designs
 from bayespen.studies.registry import Registry
 
@@ -29,20 +30,20 @@ class Limit(NamedTuple):
 
 def _limit(design: Registry, test: str, equations: str, seed: int) -> Limit:
     families = read_families(design.table(np.random.default_rng(seed)))
-    spec = Spec(families, resolve(families, design.model()))
-    estimator, theta = Cgee2(Target(spec), equations), spec.parameters.theta(design.truth())
+    analysis = Analysis(inner(families), resolve(inner(families), design.model()))
+    estimator, theta = Cgee2(ProbabilityModel(analysis), equations), analysis.parameters.theta(design.truth())
     if design.copula == "gaussian":
         covariance = estimator.sandwich(theta)
     else:
         theta, covariance = _misspecified(estimator, theta, design.clayton_parameter)
-    contrast = np.array([TESTS[test].get(name, 0) for name in spec.parameters.names])
-    values = {name: float(value) for name, value in spec.parameters.natural(theta).items()}
+    contrast = np.array([TESTS[test].get(name, 0) for name in analysis.parameters.names])
+    values = {name: float(value) for name, value in analysis.parameters.natural(theta).items()}
     return Limit(float(contrast @ theta), float(np.sqrt(contrast @ covariance @ contrast * design.families)), values)
 
 
 def _misspecified(estimator: Cgee2, truth: Array, clayton: float) -> tuple[Array, Array]:
     """Solve the paper's equation 6, with the responses replaced by their true means given the proband's onset."""
-    (group,), onset, weights = estimator.groups, estimator.onset, estimator.spec.weights
+    (group,), onset, weights = estimator.groups, estimator.onset, estimator.analysis.weights
     ill = -np.expm1(-estimator.margins(truth[None])[0, :, 0])[group.members]
     load = ill[:, :1] ** clayton * (ill[:, 1:] ** -clayton - 1)
     means = np.hstack([(1 + load[:, part].sum(axis=-1)) ** (-1 - 1 / clayton) for part in subsets_of(3)[0][:2]])

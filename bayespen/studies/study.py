@@ -19,11 +19,13 @@ from bayespen import model_files
 from bayespen.api import Model, OnsetModel
 from bayespen.arrays import Array
 from bayespen.classical import methods, onset
+from bayespen.engine import risk
+from bayespen.engine.risk import Draws
 from bayespen.errors import BayespenWarning, DataError, ModelError, choose, some, unknown, whole_number
+from bayespen.facade import inner
 from bayespen.families.read import read_families
-from bayespen.model import profiles, risk
+from bayespen.model import profiles
 from bayespen.model.options import listed
-from bayespen.model.risk import Draws
 from bayespen.parallel import Runner
 from bayespen.results.base import Result
 from bayespen.results.fit import Fit
@@ -62,10 +64,10 @@ def _estimator(text: str | Mapping[str, Any], design: Design) -> dict[str, Any]:
     return options
 
 
-def _quantities(result: Result, design: Design) -> dict[str, list[Any]]:
+def _quantities(result: Result[Any], design: Design) -> dict[str, list[Any]]:
     """By quantity: the truth, the estimate, its standard error and limits, and for a posterior the truth's rank."""
-    spec, truth, out = result._spec, design.truth(), {}
-    draws = result._posterior.draws if isinstance(result, Fit) else None
+    analysis, truth, out = inner(result).analysis, design.truth(), {}
+    draws = inner(result).posterior.draws if isinstance(result, Fit) else None
     for name, row in result.summary().iterrows():
         if name in truth:
             out[name] = [
@@ -73,19 +75,19 @@ def _quantities(result: Result, design: Design) -> dict[str, list[Any]]:
                 *row[["estimate", "sd", "lower", "upper"]],
                 np.mean(draws.values[name] < truth[name]) if draws else np.nan,
             ]
-    if spec.hazard.frame.variants:
-        for name in spec.hazard.frame.variants:
-            found = result._summarise(functools.partial(_variant_log_hr, name), 0.95)
+    if analysis.hazard.conventions.variants:
+        for name in analysis.hazard.conventions.variants:
+            found = inner(result).summarise(functools.partial(_variant_log_hr, name), 0.95)
             out[f"variant_log_hr[{name}]"] = [truth[f"variant_log_hr[{name}]"], found[0], np.nan, *found[1:], np.nan]
         return out
     ages, at = (
         np.array(design.AGES, float),
-        {name: value for name, value in design.AT.items() if name in profiles.covariates(spec)},
+        {name: value for name, value in design.AT.items() if name in profiles.covariates(analysis)},
     )
-    carriers = at | {"carrier": 1} if spec.genetic else at
+    carriers = at | {"carrier": 1} if analysis.genetic else at
     curve = result.penetrance(ages, carriers)
     values = (
-        risk.population(spec, draws, profiles.profiles(spec, carriers), ages)[0][:, 0].T
+        risk.population(analysis, draws, profiles.profiles(analysis, carriers), ages)[0][:, 0].T
         if draws
         else np.full((len(ages), 1), np.nan)
     )
@@ -100,9 +102,10 @@ def _quantities(result: Result, design: Design) -> dict[str, list[Any]]:
             np.mean(own < true) if draws else np.nan,
         ]
     if f"cumulative_hazard[{ages[0]:g}]" in truth:
-        rows = profiles.profiles(spec, at | {"carrier": 0} if spec.genetic else at)
+        rows = profiles.profiles(analysis, at | {"carrier": 0} if analysis.genetic else at)
         for age, found in zip(
-            ages, result._summarise(lambda draws: risk.conditional(spec, draws, rows, ages)[0][:, 0], 0.95, 1000).T
+            ages,
+            inner(result).summarise(lambda draws: risk.conditional(analysis, draws, rows, ages)[0][:, 0], 0.95, 1000).T,
         ):
             out[f"cumulative_hazard[{age:g}]"] = [
                 truth[f"cumulative_hazard[{age:g}]"],
@@ -122,7 +125,7 @@ def replicate(plan: Plan, run: int) -> dict[str, Any]:
     """By estimator: its quantities, or the reason why it failed."""
     rng, design, priors = np.random.default_rng([plan.seed, run]), plan.design, {}
     if plan.calibrate:
-        from bayespen.model.distributions import frozen, read_distribution
+        from bayespen.priors.distributions import frozen, read_distribution
 
         priors = {"priors": {name: text for name, (text, _) in design.priors().items()}}
         drawn = {
@@ -146,7 +149,7 @@ def replicate(plan: Plan, run: int) -> dict[str, Any]:
             try:
                 model = OnsetModel(families, **own) if isinstance(design, Onset) else Model(families, **own)
                 if options["method"] == "nuts":
-                    result: Result = model.fit(seed, cores=1, progress=False, **how)
+                    result: Result[Any] = model.fit(seed, cores=1, progress=False, **how)
                 else:
                     result = model.estimate(options["method"], seed=seed, workers=1, **how)
                 out[label] = _quantities(result, design) if result.converged else "did not converge"

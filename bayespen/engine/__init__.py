@@ -1,0 +1,1 @@
+"""The one likelihood: the kernels' tables for a model, and the probabilities and posterior states that they give."""

@@ -1,0 +1,97 @@
+"""Rates by age, for each kind of person that a table tells apart."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayespen.arrays import Array
+from bayespen.errors import DataError, some
+from bayespen.families.raw import key, whole
+
+NO_SCHEDULE = -1
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Rates per person-year, constant from each start age to the next. The last one goes on."""
+
+    keys: dict[str, str]  # whom it is for, such as {"sex": "F", "country": "Norway"}
+    starts: list[float]
+    rates: list[float]
+    born: list[float] | None = None  # the first and last year of its birth cohort
+
+    def cumulative(self, ages: Array) -> Array:
+        starts = np.array(self.starts)
+        return np.clip(np.asarray(ages)[..., None] - starts, 0, np.diff(starts, append=np.inf)) @ np.array(self.rates)
+
+    @property
+    def group(self) -> str:
+        """Whom it is for, in words, whatever their birth cohort."""
+        return ", ".join(value for name, value in sorted(self.keys.items()) if name != "disease")
+
+
+@dataclass(frozen=True)
+class Rates:
+    schedules: list[Schedule]
+    reading: list[str] = field(default_factory=list)  # which rows and which unit were used
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> Rates:
+        return cls([Schedule(**schedule) for schedule in stored["schedules"]], stored["reading"])
+
+    @property
+    def columns(self) -> list[str]:
+        """The family table's columns that decide whose rates are whose."""
+        first = self.schedules[0]
+        return [name for name in first.keys if name != "disease"] + (["birth_year"] if first.born else [])
+
+    def for_disease(self, disease: str) -> Rates:
+        """Those of one disease. A table without a ``disease`` column serves any."""
+        listed = list(dict.fromkeys(s.keys["disease"] for s in self.schedules if "disease" in s.keys))
+        if not listed or (len(listed) == 1 and not disease):
+            return self
+        if key(disease) not in map(key, listed):
+            raise DataError(
+                f"The table of rates has the diseases {some(listed, 20)}, and "
+                + (f"none named '{disease}'. Name them alike in the two tables." if disease else "the model has one. ")
+                + ("" if disease else f"Choose it with rates_where={{'disease': '{listed[0]}'}} (--rates-where).")
+            )
+        return Rates([s for s in self.schedules if key(s.keys["disease"]) == key(disease)], self.reading)
+
+    def schedule_of(self, table: pd.DataFrame) -> Array:
+        """Each row's position in `schedules`, or NO_SCHEDULE. Beyond the birth cohorts, the nearest serves."""
+        columns = {}
+        for name in self.columns:
+            if not (found := [own for own in table if key(own) == key(name)]):
+                raise DataError(
+                    f"The rates differ by {name}, and the family table has no such column. Add it, or pick one "
+                    f"set of rates with rates_where={{'{name}': ...}} (--rates-where)."
+                )
+            columns[name] = table[found[0]]
+        born = (
+            pd.to_numeric(columns.pop("birth_year"), errors="coerce").to_numpy(float)
+            if self.schedules[0].born
+            else None
+        )
+        words = {name: _comparable(column) for name, column in columns.items()}
+        schedule, distance = np.full(len(table), NO_SCHEDULE), np.full(len(table), np.inf)
+        for k, candidate in enumerate(self.schedules):
+            away = np.zeros(len(table))
+            if born is not None and candidate.born:
+                away = np.abs(np.floor(born) - np.clip(np.floor(born), *candidate.born))
+            nearer = away < distance
+            for name, (codes, distinct) in words.items():
+                nearer &= (distinct == whole(candidate.keys[name]).casefold())[codes]
+            schedule[nearer], distance[nearer] = k, away[nearer]
+        return schedule
+
+
+def _comparable(column: pd.Series) -> tuple[Array, Array]:
+    """Codes into the distinct values, as text. A missing value gets the last, which matches nothing."""
+    codes, distinct = pd.factorize(column)
+    return codes, np.array([*(whole(str(value)).casefold() for value in distinct), None], dtype=object)

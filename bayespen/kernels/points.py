@@ -1,0 +1,158 @@
+"""The points over which shared risk is averaged: a frailty's quadrature nodes, or the polygene's levels."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bayespen.arrays import Array
+from bayespen.kernels import tables as t
+from bayespen.kernels.jit import helper, hot
+from bayespen.kernels.lanes import WIDTH, counting, load, store
+from bayespen.kernels.quadrature import DROP, MOST_BLOCKS, nodes, nodes_per_unit, place
+from bayespen.kernels.special import LOG_ROOT_2PI, exp, rows
+
+_NORMAL_REACH = math.sqrt(2 * DROP)  # the integrand falls from its mode at least as fast as the standard normal
+
+
+class Points(NamedTuple):
+    """A frailty is the same for the whole family, so each node is a case of its own for `elimination`.
+
+    A polygene differs between relatives, so there is one case, and the level is part of each person's state.
+    Point number ``case * levels + level`` lies in lane ``point % 8`` of block ``point // 8``.
+    """
+
+    cases: int
+    levels: int
+    blocks: int
+    log_frailty: Array  # as lanes, by row (usually a disease) and block
+    frailty: Array
+    log_weight: Array  # as lanes, by block: of each case
+    d_log_weight: Array  # its derivative with respect to a gamma frailty's log variance
+
+
+class Burden(NamedTuple):
+    """By disease, what places a family's rule: see `quadrature.place`."""
+
+    events: Array
+    undated: Array
+    least: Array
+    most: Array
+    pending: Array
+
+
+@helper
+def empty_points(cases: int, levels: int, frailty_rows: int) -> Points:
+    blocks = (cases * levels + WIDTH - 1) // WIDTH
+    size = frailty_rows * blocks
+    room = rows(2 * size + 2 * blocks)
+    weights = room[2 * size :]
+    return Points(cases, levels, blocks, room[:size], room[size : 2 * size], weights[:blocks], weights[blocks:])
+
+
+@hot
+def exponentiate(points: Points) -> None:
+    for row in range(len(points.frailty)):
+        store(points.frailty, row, exp(load(points.log_frailty, row)))
+
+
+@helper
+def burden_of(
+    term: t.Term, records: t.Records, observations: Array, cumulative: Array, genotypes: int, diseases: int
+) -> Burden:
+    """The bounds hold under every genotype and alternative, so they count an observation that may not apply as 0."""
+    room = np.zeros((5, diseases))
+    burden = Burden(room[0], room[1], room[2], room[3], room[4])
+    for h in range(term.first_history, term.end_history):
+        history = records.histories[h]
+        certain = history.end_alternative - history.first_alternative == 1
+        first = records.alternatives[history.first_alternative].first_observation
+        for k in range(first, records.alternatives[history.end_alternative - 1].end_observation):
+            disease, low, high = observations[k].frailty, math.inf, 0.0
+            for g in range(genotypes):
+                low, high = min(low, cumulative[k, g]), max(high, cumulative[k, g])
+            if observations[k].kind == t.UNDATED:
+                burden.undated[disease] += 1
+                burden.pending[disease] += high
+                burden.most[disease] += 0.0 if certain else high
+            else:
+                burden.events[disease] += observations[k].kind == t.ONSET
+                burden.least[disease] += low * certain
+                burden.most[disease] += high
+    return burden
+
+
+@hot
+def _normal_mode(sds: Array, pull: float, hazards: Array) -> tuple[float, float]:
+    """The mode of -z**2 / 2 + pull z - sum of hazards exp(sds z), by bisection, and the curvature there."""
+    low, high, curvature = -40.0, pull, 1.0
+    while high - low > 1e-3 and high < math.inf:
+        z = (low + high) / 2
+        slope, curvature = pull - z, 1.0
+        for d in range(len(sds)):
+            part = sds[d] * hazards[d] * math.exp(min(sds[d] * z, 700.0))
+            slope, curvature = slope - part, curvature + sds[d] * part
+        low, high = (z, high) if slope > 0 else (low, z)
+    return low, curvature
+
+
+@helper
+def _normal_points(sds: Array, burden: Burden) -> Points:
+    """A trapezoid rule in the standard normal z that multiplies each disease's hazard by exp(sd z)."""
+    dated = undated = widest = 0.0
+    heaviest = np.empty(len(sds))
+    for d in range(len(sds)):
+        dated, undated = dated + sds[d] * burden.events[d], undated + sds[d] * burden.undated[d]
+        widest, heaviest[d] = max(widest, sds[d]), burden.most[d] + burden.pending[d]
+    left = _normal_mode(sds, dated, heaviest)[0] - _NORMAL_REACH
+    right = _normal_mode(sds, dated + undated, burden.least)[0] + _NORMAL_REACH
+    curvature = _normal_mode(sds, dated + undated, heaviest)[1]
+    needed = ((right - left) * nodes_per_unit(curvature, widest) + 1) / WIDTH
+    blocks = math.ceil(needed) if needed < MOST_BLOCKS else 1
+    step = (right - left) / (blocks * WIDTH - 1) if needed < MOST_BLOCKS else math.nan  # no value, not a wrong one
+    points = empty_points(blocks * WIDTH, np.int64(1), len(sds))
+    for block in range(blocks):
+        z = left + (counting() + block * WIDTH) * step
+        store(points.log_weight, block, -0.5 * z * z + (math.log(step) - LOG_ROOT_2PI))
+        for d in range(len(sds)):
+            store(points.log_frailty, d * blocks + block, z * sds[d])
+    return points
+
+
+@helper
+def _gamma_points(variance: float, burden: Burden) -> Points:
+    events = undated = least = most = pending = 0.0
+    diseases, kind = len(burden.events), np.int64(t.GAMMA)
+    for d in range(diseases):
+        events, undated, pending = events + burden.events[d], undated + burden.undated[d], pending + burden.pending[d]
+        least, most = least + burden.least[d], most + burden.most[d]
+    rule = place(kind, variance, events, undated, least, most, pending)
+    points = empty_points(rule.blocks * WIDTH, np.int64(1), diseases)
+    for block in range(rule.blocks):
+        log_frailty, _, log_weight, d_log_weight = nodes(kind, variance, rule, block)
+        store(points.log_weight, block, log_weight)
+        store(points.d_log_weight, block, d_log_weight)
+        for d in range(diseases):
+            store(points.log_frailty, d * rule.blocks + block, log_frailty)
+    return points
+
+
+@helper
+def place_points(kind: int, variances: Array, burden: Burden, level_scores: Array, levels: int) -> Points:
+    """``variances`` are by disease."""
+    sds = np.empty(len(variances))
+    for d in range(len(sds)):
+        sds[d] = math.sqrt(variances[d])
+    if kind == t.GAMMA:
+        points = _gamma_points(variances[0], burden)
+    elif kind == t.LOGNORMAL:
+        points = _normal_points(sds, burden)
+    else:
+        points = empty_points(np.int64(1), levels, len(sds))
+        for d in range(len(sds)):
+            for block in range(points.blocks):
+                store(points.log_frailty, d * points.blocks + block, load(level_scores, block) * sds[d])
+    exponentiate(points)
+    return points

@@ -1,0 +1,1 @@
+"""The audit: does the study fit what the model assumes?"""

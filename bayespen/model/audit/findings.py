@@ -1,0 +1,32 @@
+"""What the audit reports."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bayespen.arrays import Array
+from bayespen.families.table import FamilyTable
+
+MOST_PEOPLE_KEPT = 1000
+
+
+@dataclass(frozen=True)
+class Finding:
+    """An assumption of the model that the study appears to break."""
+
+    name: str  # the same for every finding of its kind
+    cause: str
+    remedy: str
+    count: int = 0  # of the people concerned
+    people: list[dict[str, str]] = field(default_factory=list)  # the first of them, by family and id
+
+    @classmethod
+    def about(cls, families: FamilyTable, people: Array, name: str, cause: str, remedy: str) -> Finding:
+        """``people`` is a mask of rows."""
+        listed = families.table.iloc[np.flatnonzero(people)[:MOST_PEOPLE_KEPT]][["family", "id"]]
+        return cls(name, f"{cause} See {families.who(people)}.", remedy, int(people.sum()), listed.to_dict("records"))
+
+    def __str__(self) -> str:
+        return f"{self.cause} {self.remedy}"

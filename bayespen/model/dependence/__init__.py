@@ -1,0 +1,1 @@
+"""The risk that relatives share beyond the gene."""

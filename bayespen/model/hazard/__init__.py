@@ -1,0 +1,1 @@
+"""Each disease's hazard, given the genotype and the risk that relatives share."""

@@ -1,0 +1,1 @@
+"""How the gene and the polygene pass from parents to children."""

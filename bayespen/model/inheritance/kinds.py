@@ -1,0 +1,155 @@
+"""Kinds of inheritance. Each is a list of genotypes, their frequencies in founders, and a table of transmission."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from bayespen.arrays import Array
+from bayespen.families import genotypes as results
+from bayespen.model.support import PUBLISHED_METHODS, Feature, Kind
+
+SEXES = ("F", "M")
+
+
+class Genotype(NamedTuple):
+    copies: int  # of the risk allele
+    paternal: int = 0  # whether one came from the father, where the kind of inheritance keeps track of that
+    maternal: int = 0
+
+    def terms(self) -> dict[str, float]:
+        """Its value for each of a formula's genotype terms."""
+        return {"carrier": float(self.copies > 0), "homozygous": float(self.copies == 2)} | {
+            name: float(value) for name, value in self._asdict().items()
+        }
+
+
+class Meiosis(NamedTuple):
+    """Transmission in three steps, which are cheaper to sum over than one."""
+
+    from_father: Array  # (father's state, gamete): probabilities
+    from_mother: Array  # (mother's state, gamete)
+    union: Array  # (father's gamete, mother's gamete, child's state)
+
+
+@dataclass
+class Inheritance(Kind):
+    """A subclass lists its `genotypes`, the one without a risk allele first. It gives `founders`, and either
+    `transmission` or `meiosis`. Where these depend on sex it says so, and otherwise they are asked for women only.
+    """
+
+    mutation_rate: float = 0.0  # the chance that a parent's normal allele is passed on as a risk allele
+    test_sensitivity: float = 1.0
+    test_specificity: float = 1.0
+    parent_of_origin: bool = False  # whether the formula has the terms `paternal` or `maternal`
+
+    option = "inheritance"
+    genotypes = (Genotype(0), Genotype(1), Genotype(2))  # type: tuple[Genotype, ...]
+    depends_on_sex = False
+    lacks = PUBLISHED_METHODS
+    needs = frozenset({Feature.OTHER_INHERITANCE})
+
+    def founders(self, frequency: float, sex: str) -> Array:
+        """The chance of each genotype. It must be a polynomial of degree two at most in the allele frequency."""
+        raise NotImplementedError
+
+    def transmission(self, sex: str) -> Array:
+        """For a child of this sex, probabilities shaped (father's genotype, mother's genotype, child's genotype)."""
+        return np.einsum("fa,mb,abc->fmc", *self.meiosis(sex))
+
+    def meiosis(self, sex: str) -> Meiosis:
+        whole = np.eye(len(self.genotypes))
+        return Meiosis(whole, whole, np.asarray(self.transmission(sex), float))
+
+    @property
+    def sexes(self) -> tuple[str, ...]:
+        return SEXES if self.depends_on_sex else SEXES[:1]
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether this is one autosomal gene with exact tests, for which there are quicker kernels."""
+        return Feature.OTHER_INHERITANCE not in self.needs
+
+    def possible(self, sex: str) -> Array:
+        """By genotype: whether someone of this sex can have it."""
+        return np.asarray(self.transmission(sex)).any(axis=(0, 1))
+
+    def test_likelihood(self, result: int, sex: str) -> Array:
+        """By genotype, the chance of a test result. A false positive shows the fewest copies that a carrier can have."""
+        copies = np.array([genotype.copies for genotype in self.genotypes])
+        if result == results.UNTESTED:
+            return np.ones(len(copies))
+        if result == results.NO_COPY:
+            return np.where(copies > 0, 1 - self.test_sensitivity, self.test_specificity)
+        allowed, of_carriers = results.allows(result), set(copies[(copies > 0) & self.possible(sex)].tolist())
+        if len(of_carriers) == 1:  # a man's one X chromosome is reported as one copy by some, and as two by others
+            allowed = results.allows(results.CARRIER)
+        false_positive = (1 - self.test_specificity) * allowed[min(of_carriers, default=1)]
+        return np.where(copies > 0, self.test_sensitivity * allowed[copies], false_positive)
+
+    def alleles_passed_on(self) -> Array:
+        """Shaped (genotype, allele), with the normal allele first."""
+        risk = np.array([genotype.copies / 2 for genotype in self.genotypes])
+        risk = risk + (1 - risk) * self.mutation_rate
+        return np.column_stack([1 - risk, risk])
+
+
+def _union(genotypes: tuple[Genotype, ...], child_of: list[list[int]]) -> Array:
+    """From the child's genotype for each allele of the father's and then of the mother's."""
+    return np.eye(len(genotypes))[child_of]
+
+
+class Autosomal(Inheritance):
+    """Founders are in Hardy-Weinberg equilibrium, and each parent passes on one of two alleles at random."""
+
+    name = "autosomal"
+    words = "an autosomal gene"
+    lacks = frozenset()
+    needs = frozenset()
+
+    def __init__(self, *arguments: float, **options: float) -> None:
+        super().__init__(*arguments, **options)  # type: ignore[arg-type]
+        if self.parent_of_origin:
+            self.genotypes = (Genotype(0), Genotype(1, paternal=1), Genotype(1, maternal=1), Genotype(2, 1, 1))
+        if self.parent_of_origin or self.mutation_rate or self.test_sensitivity * self.test_specificity < 1:
+            self.needs = Inheritance.needs
+
+    def founders(self, frequency: float, sex: str) -> Array:
+        alleles = np.array([1 - frequency, frequency])
+        return np.einsum("a,b,abc->c", alleles, alleles, self.meiosis(sex).union)
+
+    def meiosis(self, sex: str) -> Meiosis:
+        child_of = [[0, 2], [1, 3]] if self.parent_of_origin else [[0, 1], [1, 2]]
+        return Meiosis(self.alleles_passed_on(), self.alleles_passed_on(), _union(self.genotypes, child_of))
+
+
+class XLinked(Inheritance):
+    """A man has one allele, from his mother. With it he counts as having two copies."""
+
+    name = "x-linked"
+    words = "an X-linked gene"
+    depends_on_sex = True
+
+    def founders(self, frequency: float, sex: str) -> Array:
+        q = frequency
+        return np.array([1 - q, 0, q] if sex == "M" else [(1 - q) ** 2, 2 * q * (1 - q), q * q])
+
+    def meiosis(self, sex: str) -> Meiosis:
+        child_of = [[0, 2], [0, 2]] if sex == "M" else [[0, 1], [1, 2]]
+        return Meiosis(self.alleles_passed_on(), self.alleles_passed_on(), _union(self.genotypes, child_of))
+
+
+class NoGene(Inheritance):
+    """What the engine sums over where the formula has no genotype term."""
+
+    genotypes = (Genotype(0),)
+    lacks = frozenset()
+    needs = frozenset()
+
+    def founders(self, frequency: float, sex: str) -> Array:
+        return np.ones(1)
+
+    def transmission(self, sex: str) -> Array:
+        return np.ones((1, 1, 1))

@@ -1,0 +1,1 @@
+"""What was recorded, and what the selection of each family rested on."""

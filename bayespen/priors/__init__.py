@@ -1,0 +1,1 @@
+"""Prior distributions, as users state them and as the sampler sees them."""

@@ -1,0 +1,162 @@
+"""What stands behind a public result: a model, with draws from a sampler or an estimator's solution."""
+
+from __future__ import annotations
+
+import functools
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayespen.arrays import Array
+from bayespen.engine import risk
+from bayespen.engine.risk import Draws
+from bayespen.errors import ModelError, choose
+from bayespen.families.rates.schedules import Rates
+from bayespen.model import profiles
+from bayespen.model.audit.findings import Finding
+from bayespen.model.hazard.disease import NEW_VARIANT
+from bayespen.model.options import listed, number
+from bayespen.probability_model import ProbabilityModel
+
+Ages = float | Sequence[float] | Array | None
+At = Mapping[str, Any] | None
+LIMITS = ("estimate", "lower", "upper")
+KINDS_OF_RISK = ("net", "first")
+ANY_DISEASE = "any"
+MOST_DRAWS = 4000
+_CELLS_AT_ONCE = 400  # profiles times ages
+
+
+def tails(level: float) -> list[float]:
+    """The probabilities of an equal-tailed interval's ends."""
+    level = number("level", level, 0, 1)
+    return [(1 - level) / 2, (1 + level) / 2]
+
+
+def z_value(level: float) -> float:
+    return float(special.ndtri(tails(level)[1]))
+
+
+def by_row_and_age(rows: pd.DataFrame, ages: Array, summary: Array) -> pd.DataFrame:
+    """A long table from estimates and limits shaped (3, row, age)."""
+    table = rows.loc[rows.index.repeat(len(ages))].reset_index(drop=True)
+    table.insert(0, "age", np.tile(ages, len(rows)))
+    return table.assign(**{name: part.ravel() for name, part in zip(LIMITS, summary)})
+
+
+class Inference(ABC):
+    def __init__(self, model: ProbabilityModel, warnings: Sequence[str], findings: Sequence[Finding]) -> None:
+        self.model, self.analysis = model, model.analysis
+        self.warnings, self.findings = list(warnings), list(findings)
+
+    @property
+    @abstractmethod
+    def diagnostics(self) -> dict[str, Any]: ...
+
+    @property
+    def converged(self) -> bool:
+        return bool(self.diagnostics["converged"])
+
+    @abstractmethod
+    def summary(self, level: float = 0.95) -> pd.DataFrame: ...
+
+    @abstractmethod
+    def summarise(self, quantity: Callable[[Draws], Array], level: float, most: int = MOST_DRAWS) -> Array:
+        """The estimate, lower and upper limit, along a new first axis, of a quantity whose first axis is the draw."""
+
+    @abstractmethod
+    def test(self, first: str, second: str) -> dict[str, float]:
+        """Of the difference between two parameters."""
+
+    @property
+    def min_age(self) -> float:
+        return min(hazard.min_age for hazard in self.analysis.hazards)
+
+    def _usual_end(self, share: float) -> float:
+        return float(np.quantile(np.concatenate([h.follow_up.end[h.used] for h in self.analysis.hazards]), share))
+
+    def ages(self, ages: Ages) -> Array:
+        """Those asked for, or else up to six round ages within the data."""
+        if ages is not None:
+            asked = np.array([number("Each age", age) for age in listed(ages)])
+            if not len(asked) or (asked < 0).any():
+                raise ModelError("Give at least one age, and none below 0.")
+            return asked
+        conventions = self.analysis.hazard.conventions
+        step, oldest = 2 * conventions.band, self._usual_end(0.97)
+        if 60 <= conventions.oldest <= 125:  # years
+            step, oldest = 10.0, min(max(oldest, 60), 80)
+        grid = np.round(step * np.arange(1, oldest / step + 0.5), 12)
+        grid = grid[grid > self.min_age][-6:]
+        return grid if len(grid) else np.array([conventions.oldest])
+
+    def grid(self, ages: Ages) -> Array:
+        """The ages of a smooth curve."""
+        if ages is not None:
+            return self.ages(ages)
+        return np.linspace(self.min_age, max(self.ages(None)[-1], self._usual_end(0.95)), 61)
+
+    def plotted(self, at: At) -> dict[str, Any]:
+        """With pooled variants, a figure is by default of a variant not yet seen."""
+        return ({"variant": NEW_VARIANT} if self.analysis.hazard.pooled else {}) | dict(at or {})
+
+    def penetrance(self, ages: Array, at: At, level: float, most: int = MOST_DRAWS) -> pd.DataFrame:
+        rows, step = profiles.profiles(self.analysis, at), 1 + _CELLS_AT_ONCE // len(ages)
+
+        def quantity(part: pd.DataFrame, draws: Draws) -> Array:
+            return risk.population(self.analysis, draws, part, ages)[0]
+
+        found = [
+            self.summarise(functools.partial(quantity, rows.iloc[first : first + step]), level, most)
+            for first in range(0, len(rows), step)
+        ]
+        return by_row_and_age(rows, ages, np.concatenate(found, axis=1))
+
+    def competing(self, ages: Array, at: At, level: float, kind: str, mortality: Rates | None) -> pd.DataFrame:
+        """The penetrance where the other diseases (``kind='first'``) or death can come first."""
+        together = choose("kind", kind, KINDS_OF_RISK) == "first" and len(self.analysis.hazards) > 1
+        at, shown = dict(at or {}), None
+        if together and "disease" in at:  # the others compete although they are not shown
+            shown = listed(at.pop("disease"))
+        rows, tables = profiles.profiles(self.analysis, at, mortality.columns if mortality else ()), []
+
+        def quantity(part: pd.DataFrame, draws: Draws) -> Array:
+            found = risk.competing(self.analysis, draws, part, ages, mortality)
+            return np.concatenate([found, found.sum(axis=1, keepdims=True)], axis=1) if together else found
+
+        people = [name for name in rows if name != "disease"]
+        person = rows.groupby(people, sort=False).ngroup() if people else np.zeros(len(rows))
+        for _, part in rows.groupby(person if together else rows.index, sort=False):
+            found = self.summarise(functools.partial(quantity, part), level, 1000)
+            part = pd.concat([part, part.iloc[:1].assign(disease=ANY_DISEASE)], ignore_index=True) if together else part
+            tables.append(by_row_and_age(part, ages, found))
+        table = pd.concat(tables, ignore_index=True)
+        if shown is None:
+            return table
+        names = [choose("disease", name, pd.unique(table["disease"])) for name in shown]
+        return table[table["disease"].isin(names)].reset_index(drop=True)
+
+    def hazard_ratio(self, ages: Array, at: At, level: float, most: int = MOST_DRAWS) -> pd.DataFrame:
+        analysis = self.analysis
+        if not analysis.genetic:
+            raise ModelError(
+                "The formula has no genotype term, so there are no carriers to compare. See summary() for the "
+                "covariates."
+            )
+        rows = profiles.profiles(analysis, at)
+        rows, ages = rows[rows["carrier"] == 1].reset_index(drop=True), ages[ages > self.min_age]
+        if not (len(rows) and len(ages)):
+            raise ModelError("A hazard ratio is about carriers, at ages above min_age.")
+
+        def ratio(draws: Draws) -> Array:
+            own, others = (
+                risk.population(analysis, draws, r, ages)[1] for r in (rows, profiles.as_non_carriers(analysis, rows))
+            )
+            with np.errstate(invalid="ignore"):  # before one disease's risk starts
+                return np.exp(own - others)
+
+        return by_row_and_age(rows, ages, self.summarise(ratio, level, most))
