@@ -43,4 +43,5 @@ data: $(READY)
 	$(SIMULATE) registry --association structured --out data/registry.csv
 	$(SIMULATE) clinic --variants 6 --out data/clinic.csv
 	$(SIMULATE) onset --out data/onset.csv
+	$(SIMULATE) segregation --out data/segregation.csv
 	$(BIN)/python data/rates.py

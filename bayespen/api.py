@@ -17,7 +17,7 @@ from bayespen.engine.marginal import Integrator
 from bayespen.errors import ModelError, unknown, warn, whole_number
 from bayespen.facade import Facade, inner
 from bayespen.families.containers import Source
-from bayespen.families.read import as_families
+from bayespen.families.read import as_families, read_families
 from bayespen.families.table import Families
 from bayespen.model.analysis import Analysis
 from bayespen.model.onset import OnsetAnalysis
@@ -202,21 +202,27 @@ class Model(_Base):
     """
 
     def __init__(self, families: Families | Source, formula: str | None = None, **options: Any) -> None:
-        families, priors = as_families(families), options.pop("priors", None)
-        self._inner = _with_priors(Analysis(families, resolve(families, {"formula": formula, **options})), priors)
+        reading = {name: options[name] for name in model_files.INHERITANCE if options.get(name) is not None}
+        table, priors = as_families(families, reading), options.pop("priors", None)
+        self._inner = _with_priors(Analysis(table, resolve(table, {"formula": formula, **options})), priors)
         analysis = self._inner.analysis
         if analysis.association:
             _ = self._inner.likelihood
         elif np.any(analysis.selected.conditioning):  # for a cohort, ppl can fit some of what the likelihood cannot
             refuse_unsupported(analysis)
-        if not analysis.locus.is_plain:
+        if not (analysis.locus.is_plain and table.mendelian):
             require_possible_tests(analysis)
         warn(*self._inner.findings)
 
     @classmethod
     def from_file(cls, families: Families | Source, model: str | os.PathLike[str], **options: Any) -> Model:
         """The model in a TOML file, or a ready-made one by name. Options given here override the file's."""
-        return cls(families, **model_files.pick(model_files.read(model), model_files.MODEL) | options)
+        stored = model_files.read(model) | options
+        if "disease" in stored and not isinstance(families, Families):
+            families = read_families(
+                families, **model_files.pick(stored, (*model_files.READING, *model_files.INHERITANCE))
+            )
+        return cls(families, **model_files.pick(stored, model_files.MODEL) | options)
 
     def estimate(
         self, method: str = "ml", *, bootstrap: int = 0, seed: int | None = None, equations: str | None = None,

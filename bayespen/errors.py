@@ -4,17 +4,41 @@ from __future__ import annotations
 
 import difflib
 import inspect
+import re
 import warnings
 from collections.abc import Iterable, Sequence
 
 MOST_LISTED = 200
+_MOST_ALIKE = 3  # rows with one fault that each get a message of their own
+_ABOUT_A_ROW = re.compile(r"(.*?\brow (\S+?)(?: \(.*?\))?): (.*)", re.DOTALL)
+
+
+def _grouped(problems: Sequence[str]) -> list[str]:
+    """One message for a fault that recurs in many rows. Faults that differ only in their values count as one."""
+    groups: dict[str, list[tuple[str, str]]] = {}
+    for k, problem in enumerate(problems):
+        match = _ABOUT_A_ROW.fullmatch(problem)
+        fault = re.sub(r"'[^']*'|-?[\d.]*\d", "", match[3]) + match[3].split()[0] if match else str(k)
+        groups.setdefault(fault, []).append((problem, match[2] if match else ""))
+    out = []
+    for (first, _), *others in groups.values():
+        if len(others) < _MOST_ALIKE:
+            out += [first, *(problem for problem, _ in others)]
+            continue
+        values = dict.fromkeys(found for problem, _ in others for found in re.findall(r" is ('[^']*')", problem)[:1])
+        shown = [value for value in values if value not in first]
+        out.append(
+            f"{first} The same in {len(others)} more rows: {some((row for _, row in others), 12)}"
+            + (f", with {some(shown)}." if shown else ".")
+        )
+    return out
 
 
 class DataError(ValueError):
-    """The data cannot be used as they are. ``problems`` holds every finding, one sentence each."""
+    """The data cannot be used as they are. ``problems`` holds a message for each fault."""
 
     def __init__(self, problems: str | Sequence[str]) -> None:
-        self.problems = [problems] if isinstance(problems, str) else list(problems)
+        self.problems = [problems] if isinstance(problems, str) else _grouped(problems)
         super().__init__(self.problems)
 
     def __str__(self) -> str:

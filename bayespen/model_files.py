@@ -11,7 +11,7 @@ from typing import Any
 from bayespen.errors import ModelError, unknown
 
 VERSION = 1
-READING = ("columns", "format", "disease", "gene", "phenotypes", "codes", "sheet", "encoding", "decimal")
+READING = ("columns", "format", "disease", "gene", "phenotypes", "codes", "sheet", "encoding", "decimal", "dates")
 BY_DISEASE = (
     "formula",
     "baseline",
@@ -58,10 +58,13 @@ def read(name: str | os.PathLike[str]) -> dict[str, Any]:
             f"The model file {path} has version {version}, and this bayespen reads version {VERSION}. Upgrade bayespen."
         )
     options = {key.replace("-", "_"): value for key, value in stored.items()}
+    _spread_diseases(path, options)
     for key, value in options.items():
         if key not in (*READING, *MODEL, *SAMPLING, *OTHERS):
             raise ModelError(f"In {path}: " + unknown("key", key, (*MODEL, *READING, *SAMPLING, *OTHERS)))
-        if key in ("columns", "codes", "covariance", "fixed", "priors", "at") and not isinstance(value, dict):
+        if key in ("columns", "codes", "covariance", "fixed", "priors", "at", "rates_where") and not isinstance(
+            value, dict
+        ):
             raise ModelError(f"In {path}: {key} must be a table, as under a line [{key}].")
         if key in ("prior_only", "keep_effects", "cross_check") and not isinstance(value, bool):
             raise ModelError(f"In {path}: {key} must be true or false.")
@@ -72,10 +75,31 @@ def read(name: str | os.PathLike[str]) -> dict[str, Any]:
         rest = str(value).removeprefix("robust ")
         return "robust " * (rest != str(value)) + str(path.parent / rest)
 
-    options |= {key: located(options[key]) for key in ("incidence", "covariance", "phenotypes") if key in options}
+    options |= {
+        key: located(options[key])
+        for key in ("incidence", "covariance", "phenotypes", "penetrance", "relative_risks")
+        if key in options
+    }
     if "from" in options.get("priors", {}):
         options["priors"]["from"] = located(options["priors"]["from"])
     return options
+
+
+def _spread_diseases(path: Path, options: dict[str, Any]) -> None:
+    """Turn the tables ``[diseases.NAME]`` into a mapping by disease for each of their options."""
+    tables = options.pop("diseases", {})
+    if not isinstance(tables, dict) or not all(isinstance(table, dict) for table in tables.values()):
+        raise ModelError(f"In {path}: diseases must hold a table for each, as under a line [diseases.breast].")
+    if tables:
+        options.setdefault("disease", list(tables))
+    names = options["disease"].split(",") if isinstance(options.get("disease"), str) else options.get("disease", [])
+    tables = {name: {key.replace("-", "_"): value for key, value in table.items()} for name, table in tables.items()}
+    for key in dict.fromkeys(key for table in tables.values() for key in table):
+        if key not in BY_DISEASE:
+            raise ModelError(f"In {path}: " + unknown("key of a disease", key, BY_DISEASE))
+        shared = options.get(key, {})
+        shared = shared if isinstance(shared, dict) else dict.fromkeys(names, shared)
+        options[key] = shared | {name: table[key] for name, table in tables.items() if key in table}
 
 
 def pick(options: Mapping[str, Any], names: Iterable[str]) -> dict[str, Any]:

@@ -6,14 +6,16 @@ import hashlib
 import json
 import os
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+import bayespen
 from bayespen import files
-from bayespen.errors import ModelError, whole_number
+from bayespen.errors import ModelError, some, whole_number
 from bayespen.progress import progress_bar
 
 
@@ -42,7 +44,9 @@ class Runner:
         return [results[k] for k in range(len(tasks))]
 
     def _path(self, identity: Any) -> Path:
-        digest = hashlib.sha256(json.dumps(identity, sort_keys=True, default=str).encode()).hexdigest()
+        digest = hashlib.sha256(
+            json.dumps([bayespen.__version__, identity], sort_keys=True, default=str).encode()
+        ).hexdigest()
         return Path(self.checkpoint or "") / f"{digest[:24]}.json"
 
     def save(self, identity: Any, result: Any) -> None:
@@ -60,7 +64,7 @@ class Runner:
 
     def _completed(self, function: Callable[[Any], Any], pending: list[tuple[int, Any]]) -> Iterator[tuple[int, Any]]:
         if self.scheduler:
-            yield from _on_dask(self.scheduler, function, pending)
+            yield from _on_dask(self.scheduler, function, pending, self.checkpoint)
             return
         import joblib
 
@@ -76,9 +80,12 @@ def _piece(function: Callable[[Any], Any], k: int, task: Any) -> tuple[int, Any]
         return k, json.loads(json.dumps(function(task)))
 
 
-def _on_dask(address: str, function: Callable[[Any], Any], pending: list[tuple[int, Any]]) -> Iterator[tuple[int, Any]]:
+def _on_dask(
+    address: str, function: Callable[[Any], Any], pending: list[tuple[int, Any]], checkpoint: Any
+) -> Iterator[tuple[int, Any]]:
     try:
         from distributed import Client, as_completed
+        from distributed.client import FutureCancelledError
     except ModuleNotFoundError:
         raise ModelError("A scheduler needs Dask. Install bayespen with its 'dask' extra.") from None
     try:
@@ -86,5 +93,43 @@ def _on_dask(address: str, function: Callable[[Any], Any], pending: list[tuple[i
     except (OSError, ValueError) as error:
         raise ModelError(f"No Dask scheduler answered at {address}: {error}") from None
     with client:
-        for future in as_completed([client.submit(_piece, function, k, task, pure=False) for k, task in pending]):
-            yield future.result()
+        try:
+            _require_same_version(client)
+            futures = [
+                client.submit(_piece_on_worker, bayespen.__version__, function, k, task, pure=False)
+                for k, task in pending
+            ]
+            for future in as_completed(futures):
+                yield future.result()
+        except (FutureCancelledError, CancelledError, OSError) as error:
+            resume = (
+                f"The finished pieces are kept in {checkpoint}. To resume, restart it and run the same command again."
+                if checkpoint
+                else "Restart it and run again with a seed and checkpoint= (--seed and --out), so that a run can resume."
+            )
+            raise ModelError(f"The Dask scheduler at {address} was lost ({type(error).__name__}). {resume}") from None
+
+
+def _require_same_version(client: Any) -> None:
+    """A worker's results would be saved under this version's name."""
+
+    def installed() -> str:  # nested, so that it is sent whole to a worker that has no bayespen
+        try:
+            return str(__import__("bayespen").__version__)
+        except ImportError:
+            return "none"
+
+    if others := {worker: own for worker, own in client.run(installed).items() if own != bayespen.__version__}:
+        raise ModelError(
+            f"This is bayespen {bayespen.__version__}, and some Dask workers have another version, or none: "
+            f"{some(f'{worker} has {own}' for worker, own in others.items())}. Install the same version on every worker."
+        )
+
+
+def _piece_on_worker(version: str, function: Callable[[Any], Any], k: int, task: Any) -> tuple[int, Any]:
+    """A worker may join after the others were checked."""
+    if version != bayespen.__version__:
+        raise ModelError(
+            f"A Dask worker has bayespen {bayespen.__version__}, not {version}. Install the same version on it."
+        )
+    return _piece(function, k, task)

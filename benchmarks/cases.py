@@ -211,7 +211,7 @@ def scaling():
     ]
     # The sizes take turns, so that a change in the machine's speed touches them alike.
     times = np.median([[gradient(model, 5) for model in models] for _ in range(40)], axis=0)
-    tables = np.array([sum(part.nbytes for part in model._inner.likelihood.data) for model in models])
+    tables = np.array([model._inner.likelihood.kernel.packed.nbytes for model in models])
     for families, seconds in zip(sizes, times):
         yield f"gradient, {families:,} families", 1e3 * seconds, "ms", None
     yield "its time's largest growth per step", max(times[1:] / times[:-1]), "\u00d7", most(12)

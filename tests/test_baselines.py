@@ -7,6 +7,7 @@ import pytest
 from scipy import integrate
 
 import bayespen as bp
+from bayespen.engine.hazard_tables import Curves
 
 REST = {"log_hr[carrier]": 1.4, "log_hr[z]": 0.3, "allele_freq": 0.05, "frailty_var": 0.7}
 WEIBULL = {"weibull_shape": 3.0, "weibull_scale": 80.0}
@@ -52,10 +53,12 @@ def test_formula_and_gradient(table, name):
 
 def test_a_bent_spline_has_the_hazard_of_its_cumulative_hazard(table):
     analysis = bp.Model(table, "1", dependence="none")._inner.analysis
-    theta = analysis.parameters.theta(WEIBULL | {"spline[1]": 0.8, "spline[2]": -0.6, "spline[3]": 0.5, "spline[4]": 0.4})
+    theta = analysis.parameters.theta(
+        WEIBULL | {"spline[1]": 0.8, "spline[2]": -0.6, "spline[3]": 0.5, "spline[4]": 0.4}
+    )
     ages = np.linspace(1, 120, 4000)
-    people = analysis.people._replace(x=analysis.people.x[:1], stratum=analysis.people.stratum[:1])
-    cumulative, log_hazard = (part[0, 0, :, 0] for part in analysis.curves(people, ages[None])(theta[None]))
+    people = analysis.hazard.people.take([0])
+    cumulative, log_hazard = (part[0, 0, :, 0] for part in Curves(analysis, people, ages[None])(theta[None]))
     np.testing.assert_allclose(
         integrate.cumulative_simpson(np.exp(log_hazard), x=ages), cumulative[1:] - cumulative[0], rtol=1e-3
     )

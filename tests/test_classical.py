@@ -175,7 +175,9 @@ def test_the_bootstrap_depends_on_the_seed_alone_and_matches_the_sandwich(exampl
     curve = alone.penetrance([70])
     assert ((curve["lower"] < curve["estimate"]) & (curve["estimate"] < curve["upper"])).all()
     design, rng = SamplingDesign.of(model._inner.analysis), np.random.default_rng(0)
-    scores = model._inner.likelihood(model._inner.analysis.parameters.theta(model.estimate()._inner.solution.values)).jacobian
+    scores = model._inner.likelihood(
+        model._inner.analysis.parameters.theta(model.estimate()._inner.solution.values)
+    ).jacobian
     resampled = np.array([design.resample(rng) @ scores for _ in range(3000)])
     np.testing.assert_allclose(resampled.var(axis=0), np.diag(design.meat(scores)), rtol=0.12)
 

@@ -143,7 +143,7 @@ def test_onset_evidence_and_power(run, examples):
         (["fit", "{}", "--model", "regsitry"], "Did you mean 'registry'"),
         (["fit", "{}", "--draws", "0"], "at least 10"),
         (["fit", "nowhere.csv"], "Cannot read"),
-        (["estimate", "{}", "--method", "cgee2"], "works with dependence='copula'"),
+        (["estimate", "{}", "--method", "cgee2"], "works with dependence 'copula'"),
         (["estimate", "{}", "--ties", "efron"], "goes with method='ecm' or 'ppl'"),
         (["simulate", "onset", "--case", "3"], "Did you mean 'cases'"),
         (["predict", ".", "{}"], "no saved fit"),

@@ -7,7 +7,6 @@ import pytest
 from scipy import stats
 
 import bayespen as bp
-from bayespen.kernels import calls
 
 AT = {"weibull_shape": 2.0, "weibull_scale": 70.0, "log_hr[z]": 0.3}
 TAUS = {"tau[spouses]": 0.1, "tau[siblings]": 0.4, "tau[parent_child]": 0.25}
@@ -123,12 +122,9 @@ def test_every_point_gives_positive_definite_matrices():
     np.testing.assert_allclose(taus[inside], np.tanh(points[inside, 2:] / 2))
     for gamma in points[~inside][:20, 2:]:
         numeric = (
-            calls.values("association", priors.gauge, gamma + 1e-5 * np.eye(3))
-            - calls.values("association", priors.gauge, gamma - 1e-5 * np.eye(3))
+            priors.boundary.values(gamma + 1e-5 * np.eye(3)) - priors.boundary.values(gamma - 1e-5 * np.eye(3))
         ) / 2e-5
-        np.testing.assert_allclose(
-            calls.evaluate("association", priors.gauge, gamma).jacobian[0], numeric[:, 0], atol=1e-3, rtol=1e-3
-        )
+        np.testing.assert_allclose(priors.boundary(gamma).jacobian[0], numeric[:, 0], atol=1e-3, rtol=1e-3)
 
 
 def test_posterior_equations_and_the_parent_of_origin_contrast():

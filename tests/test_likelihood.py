@@ -123,13 +123,23 @@ def test_relations_give_the_pedigree_that_they_name():
     assert list(bp.read_families(by_relation).table["sex"].fillna("?")) == list("?FFFMMFF")
 
 
-def test_too_many_loops_are_refused_by_name():
+def test_a_long_chain_of_loops_is_summed_exactly():
     rows = [(1, 0, 0), (2, 0, 0)] + [(2 * k + j, 2 * k - 1, 2 * k) for k in range(1, 14) for j in (1, 2)]
     table = pd.DataFrame(rows, columns=["id", "father", "mother"]).assign(
         family="Tangle", age=50.0, affected=1, carrier=[1] + [np.nan] * 27
     )
-    with pytest.raises(bp.ModelError, match=f"Tangle.*limit is {MOST_STATES}"):
-        bp.Model(table).estimate()
+    at = AT | {"log_hr[carrier]": 1.5}
+    found = bp.Model(table, baseline="weibull", dependence="none").loglik(at).item()
+    # Each generation is a brother and a sister, so the pair's genotypes are a Markov chain.
+    q, copies = at["allele_freq"], np.arange(3)
+    cumulative, hazard = brute.weibull(at)(None, copies, 50.0)
+    own, founder = hazard * np.exp(-cumulative), np.array([(1 - q) ** 2, 2 * q * (1 - q), q * q])
+    a, b = copies[:, None] / 2, copies / 2
+    child = np.stack([(1 - a) * (1 - b), a * (1 - b) + b * (1 - a), a * b], axis=-1) * own
+    pair = np.outer(founder * own * (copies > 0), founder * own)
+    for _ in range(13):
+        pair = np.einsum("fm,fma,fmb->ab", pair, child, child)
+    assert found == pytest.approx(np.log(pair.sum()), abs=1e-9)
 
 
 def test_people_without_an_outcome_keep_their_genotype_and_are_counted():

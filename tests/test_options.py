@@ -89,8 +89,14 @@ def test_a_formula_is_never_run(table, text):
         ({"formula": "sex", "strata": "sex"}, "collinear with the strata"),
         ({"subset": "affected == 0"}, "no events"),
         ({"subset": "proband == 1"}, "Only probands"),
-        ({"dependence": "kinship", "ascertainment": "retrospective"}, "'proband', 'case-control' or 'registry'"),
-        ({"dependence": "copula", "ascertainment": "retrospective"}, "'registry', 'proband'"),
+        (
+            {"dependence": "kinship", "ascertainment": "retrospective"},
+            "ascertainment 'proband', 'case-control', 'registry'",
+        ),
+        (
+            {"dependence": "copula", "ascertainment": "retrospective"},
+            "ascertainment 'proband', 'case-control', 'registry'",
+        ),
         ({"dependence": "copula"}, "untested genotypes"),
         ({"formula": "carrier + (1|family)"}, "random intercepts"),
     ],

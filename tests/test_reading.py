@@ -127,8 +127,8 @@ def test_a_stray_word_does_not_make_a_factor(tmp_path):
 
 
 def test_limits(tmp_path, monkeypatch):
-    with pytest.raises(bp.DataError, match="5001 people"):
-        bp.read_families(pd.DataFrame({"family": 1, "age": np.arange(5001), "affected": 0}))
+    with pytest.raises(bp.DataError, match="50001 people"):
+        bp.read_families(pd.DataFrame({"family": 1, "age": np.arange(50001), "affected": 0}))
     monkeypatch.setattr(containers, "MOST_BYTES", 2**20)
     with pytest.raises(bp.DataError, match="MiB, the limit"):
         read(tmp_path, gzip.compress(b"0" * 2**21))
@@ -244,7 +244,9 @@ def test_a_mangled_table_gives_families_or_a_data_error(tmp_path_factory, change
 )
 def test_tables_of_rates(tmp_path, text):
     (tmp_path / "rates.csv").write_text(text)
-    np.testing.assert_allclose(read_rates(tmp_path / "rates.csv").cumulative("F", np.array([50, 100])), [0.024, 0.204])
+    np.testing.assert_allclose(
+        read_rates(tmp_path / "rates.csv").schedules[0].cumulative(np.array([50, 100])), [0.024, 0.204]
+    )
 
 
 @pytest.mark.parametrize(

@@ -56,7 +56,9 @@ def test_penalised_partial_likelihood(shared):
             assert found.loglik > at_coxme.loglik + 0.005 and any(
                 "edge of its range" in text for text in found.warnings
             )
-            assert found._inner.solution.values["log_hr[trt]"] == pytest.approx(entry["estimate"]["log_hr[trt]"], abs=0.003)
+            assert found._inner.solution.values["log_hr[trt]"] == pytest.approx(
+                entry["estimate"]["log_hr[trt]"], abs=0.003
+            )
             found = at_coxme
         for name, value in entry["estimate"].items():
             assert found._inner.solution.values[name] == pytest.approx(
@@ -161,7 +163,7 @@ def test_lynch_families_converge_as_they_are(shared, run):
 )
 def test_other_programs_files(shared, name, options, counts):
     path = shared / "data/formats" / name
-    found = bp.read_families(path, **options).counts()
+    found = bp.read_families(path, **options)._inner.counts()
     assert tuple(found[key] for key in ("families", "people", "events", "typed", "carriers")) == counts
     if options:
         with pytest.raises(bp.DataError, match=options["disease"]):

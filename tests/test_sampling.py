@@ -70,13 +70,14 @@ def test_to_pymc_is_the_model_that_is_sampled(examples):
     assert [variable.name for variable in plain.observed_RVs] == ["families"] and not plain.potentials
     values = np.array([-2.0, 1.3, 1.8, 0.1, -0.4])
     point = {variable.name: value for variable, value in zip(plain.value_vars, values)}
-    model = model._inner
+    inner = model._inner
     at = {
-        name: value.item() for name, value in model.analysis.parameters.natural(model.priors.theta(values[None])).items()
+        name: value.item()
+        for name, value in inner.analysis.parameters.natural(inner.priors.theta(values[None])).items()
     }
     np.testing.assert_allclose(plain.compile_logp(plain.observed_RVs, sum=False)(point)[0], model.loglik(at))
-    value, gradient = nuts.bound(graph.build(model))[0](values)
-    assert value == pytest.approx(model.loglik(at).sum() + model.priors.log_density(values[None])[0])
+    value, gradient = nuts.bound(graph.build(inner))[0](values)
+    assert value == pytest.approx(model.loglik(at).sum() + inner.priors.log_density(values[None])[0])
     with plain:
         pm.Potential("extension", -plain["weibull_scale"] * 0)
     np.testing.assert_allclose(plain.compile_dlogp()(point), gradient)

@@ -48,7 +48,9 @@ def test_what_earlier_releases_stored_still_opens(folder):
             fit.random_effects()["estimate"], pd.read_csv(folder / "random_effects.csv")["estimate"]
         )
     assert (
-        fit.data == then["data"] == bp.Model.from_file(fit._inner.analysis.families.table, folder / "model.toml")._inner.analysis.counts()
+        fit.data
+        == then["data"]
+        == bp.Model.from_file(fit._inner.analysis.families.table, folder / "model.toml")._inner.analysis.counts()
     )
 
 
@@ -66,7 +68,7 @@ def test_damaged_newer_and_hostile_fits(fit, tmp_path):
     bad.write_bytes(good.read_bytes()[:-300])
     with pytest.raises(bp.DataError, match="damaged"):
         bp.load(tmp_path)
-    rewritten(good, bad, lambda name, content: content.replace(b'"version": 1', b'"version": 99'))
+    rewritten(good, bad, lambda name, content: content.replace(b'"version": 2', b'"version": 99'))
     with pytest.raises(bp.DataError, match="newer bayespen.*99"):
         bp.load(tmp_path)
     np.save(tmp_path / "objects.npy", np.array([{}], dtype=object))

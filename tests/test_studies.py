@@ -79,7 +79,7 @@ def test_dask_survives_losing_a_worker(local, tmp_path):
         try:
             with Client(cluster) as client:
                 client.wait_for_workers(2, timeout=120)
-            killer = threading.Thread(model=kill_midway, daemon=True)
+            killer = threading.Thread(target=kill_midway, daemon=True)
             killer.start()
             found = bp.study(**SMALL, scheduler=cluster.scheduler_address, checkpoint=tmp_path)
             killer.join()

@@ -15,7 +15,7 @@ from bayespen.families.table import Families
 
 
 def read(options: dict[str, Any]) -> Families:
-    return read_families(options["file"], **model_files.pick(options, model_files.READING))
+    return read_families(options["file"], **model_files.pick(options, (*model_files.READING, *model_files.INHERITANCE)))
 
 
 def destination(options: dict[str, Any]) -> Path | None:

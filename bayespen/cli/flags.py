@@ -48,13 +48,15 @@ def _many(help: str, type: Any, metavar: str) -> dict[str, Any]:
 FLAGS = {
     "columns": _many("the file's names for columns", _pairs, "age=endage,..."),
     "format": _flag("the layout, if it should not be recognised"),
-    "disease": _flag("which disease, in a file with several"),
+    "disease": _flag("which disease to analyse, or several with commas"),
     "gene": _flag("which gene, in a file with several"),
     "phenotypes": _flag("a second table, joined on family and id", str, "FILE"),
     "codes": _many("what a column's codes mean", _codes, "sex:1=M,2=F"),
     "sheet": _flag("which sheet of a workbook, or object of an .rda file"),
     "encoding": _flag("of a text file, such as cp1252"),
     "decimal": _flag("the decimal mark: . or ,"),
+    "dates": _flag("day-first or month-first, where dates could be either"),
+    "kind": _flag("with several diseases: net (default), or first for the chance that each comes first"),
     "model": _flag("a model file, or a ready-made model's name; flags override it", str, "NAME_OR_TOML"),
     "formula": _flag("such as 'carrier + sex + (1|center)'"),
     "baseline": _flag("spline (default), weibull, weibull-plateau, gompertz, loglogistic, piecewise or incidence"),
@@ -151,7 +153,12 @@ _MODEL, _NUTS, _METHOD = (
 )
 COMMANDS = {
     "demo": Command("fitting", "fit simulated families, and compare with the truth", {}, ("out", "seed")),
-    "check": Command("checking", "say how a file is read, and list every problem", {"file": None}, (*_READ, *_OUT)),
+    "check": Command(
+        "checking",
+        "say how a file is read, and list every problem",
+        {"file": None},
+        (*_READ, *model_files.INHERITANCE, *_OUT),
+    ),
     "fit": Command(
         "fitting",
         "sample the posterior by NUTS",
@@ -169,7 +176,7 @@ COMMANDS = {
         "using",
         "give each member of a family their own risk",
         {"folder": None, "file": None},
-        ("ages", "level", "mortality", *_OUT, *_READ),
+        ("ages", "level", "mortality", "rates_where", "kind", *_OUT, *_READ),
     ),
     "evidence": Command(
         "using",
@@ -218,7 +225,7 @@ COMMANDS = {
     ),
 }
 _DESIGNS = (
-    "Designs are case-control, extended, clinic, registry and onset. Their options are flags too, such as --families "
+    "Designs are case-control, extended, clinic, registry, onset and segregation. Their options are flags too, such as --families "
     "100; an unknown one lists them."
 )
 
@@ -303,5 +310,6 @@ def overridden(stored: dict[str, Any], flags: dict[str, Any]) -> dict[str, Any]:
             name: text for name, text in out["priors"].items() if name.removeprefix("log_") not in replaced
         }
     return out | {
-        name: out.get(name, {}) | value if isinstance(value, dict) else value for name, value in flags.items()
+        name: out[name] | value if isinstance(value, dict) and isinstance(out.get(name), dict) else value
+        for name, value in flags.items()
     }

@@ -40,8 +40,9 @@ def compare(options: dict[str, Any], terminal: Terminal) -> int:
 
 
 def predict(options: dict[str, Any], terminal: Terminal) -> int:
-    path, fit, families = destination(options), load(options["folder"]), read(options)
-    table = fit.predict(families, **pick(options, ("ages", "mortality", "level")))
+    path, fit = destination(options), load(options["folder"])
+    families = read(inner(fit).analysis.options.for_reading() | options)
+    table = fit.predict(families, **pick(options, ("ages", "mortality", "level", "kind", "rates_where")))
     write(path, table, terminal)
     title = "Risk of onset from now to each age, given the family. For research; not a clinical device."
     terminal.show({"data": inner(families).counts(), "predictions": table}, text.table(title, table.round(4)))

@@ -10,25 +10,82 @@ from bayespen.errors import some
 from bayespen.families import genotypes, relations
 from bayespen.families.pedigree import Pedigree, text
 from bayespen.families.raw import Raw, mapped
+from bayespen.families.table import FamilyTable, outcome_column
 
-MOST_IN_FAMILY = 5000
+MOST_IN_FAMILY = 50_000
+_LARGEST_COUNTER = 999  # ids up to this, as plain numbers, are commonly used anew in each family
 
 
-def check(raw: Raw, table: pd.DataFrame, pedigree: Pedigree) -> None:
+def check(raw: Raw, table: pd.DataFrame, pedigree: Pedigree, mendelian: bool, exact_tests: bool) -> None:
     repeated = table.duplicated(["family", "id"], keep=False).to_numpy() & table["id"].notna().to_numpy()
     raw.complain(repeated, "duplicate id. Give each person in a family an id of their own.")
     _sizes(raw, table)
-    _ages(raw, table)
+    for disease in raw.diseases or [""]:
+        _ages(raw, table, disease)
+    _one_person_twice(raw, table, pedigree)
     _family_columns(raw, table)
     if "father" in table:
         _parents(raw, table, pedigree)
     elif "relation" in table:
         _relations(raw, table, pedigree)
     if "twin" in table:
-        _twins(raw, table, pedigree)
+        _twins(raw, table, pedigree, exact_tests)
     _cycles(raw, pedigree, len(table))
     if "carrier" in table:
-        _mendel(raw, genotypes.results_of(table), pedigree)
+        results = genotypes.results_of(table)
+        raw.complain(results == genotypes.CONTRADICTORY, "carrier and copies contradict each other. Correct one.")
+        if mendelian:
+            _mendel(raw, results, pedigree)
+
+
+def ask_if_all_are_cases(raw: Raw, families: FamilyTable) -> None:
+    """The likely cause is that the unaffected were written in a way that was read as unknown."""
+    counts = families.counts()
+    if raw.diseases or counts["used"] < 2 or counts["events"] < counts["used"] or {"", "1"} & raw.explained("affected"):
+        return
+    said, unaged = raw.said("affected"), families.affected == 0
+    remedy = (
+        "The unaffected have no age: name its column with columns= (--columns last_age=NAME)"
+        if unaged.any()
+        else f"If an empty cell means unaffected, give codes={{'{said}': {{'empty': 0}}}} (--codes {said}:empty=0)"
+    )
+    raw.warnings.append(
+        f"Everyone whose outcome counts is affected. {remedy}. If all is right, give --codes {said}:1=1."
+    )
+
+
+def _one_person_twice(raw: Raw, table: pd.DataFrame, pedigree: Pedigree) -> None:
+    """Where ids are not used anew in each family, one id in two families is one person."""
+    ids, count = table["id"], len(table)
+    repeated = ids.duplicated(keep=False).to_numpy() & ~table.duplicated(["family", "id"], keep=False).to_numpy()
+    distinctive = mapped(
+        np.array(text(ids), object), lambda cell: not (cell.isdecimal() and float(cell) <= _LARGEST_COUNTER), bool
+    )
+    rarely = repeated.mean() < 0.1 and pd.Series(repeated).groupby(pedigree.family[:count]).mean().max() < 0.5
+    remedy = "If they are one person, give both families one name and keep one row; if not, change one id"
+    record = [name for name in table if name in ("sex", "last_age") or name.split("_")[0] in ("affected", "age")]
+    if repeated.any() and (rarely or len(record) > 1):
+        alike = (
+            table.duplicated(["id", *record], keep=False).to_numpy()
+            & repeated
+            & table[record].notna().sum(axis=1).gt(2).to_numpy()
+        )
+        twice = repeated if rarely else alike & distinctive & (2 * alike.sum() > repeated.sum())
+        if twice.any():
+            first, second = np.flatnonzero(twice & (ids == ids[twice].iloc[0]).to_numpy())[:2]
+            raw.warn(
+                twice,
+                f"One id stands in two families, as in {raw.where(first)} and {raw.where(second)}, so that person counts twice. {remedy}",
+            )
+    if "father" in table and (rarely or not repeated.any()):
+        row_of = pd.Series(np.arange(count), ids)[~ids.duplicated(keep=False).to_numpy()]
+        for name in ("father", "mother"):
+            elsewhere = table[name].map(row_of).where(getattr(pedigree, name)[:count] >= count).dropna().astype(int)
+            for child, parent in elsewhere.head(3).items():
+                raw.warnings.append(
+                    f"The {name} of {raw.where(child)} has no row in that family, but {raw.where(parent)} has that id, "
+                    f"and its outcome and test are lost to the first. {remedy}."
+                )
 
 
 def _sizes(raw: Raw, table: pd.DataFrame) -> None:
@@ -40,10 +97,10 @@ def _sizes(raw: Raw, table: pd.DataFrame) -> None:
         )
 
 
-def _ages(raw: Raw, table: pd.DataFrame) -> None:
+def _ages(raw: Raw, table: pd.DataFrame, disease: str) -> None:
     age, last, entry, affected = (
         table[name].to_numpy() if name in table else np.full(len(table), np.nan)
-        for name in ("age", "last_age", "entry_age", "affected")
+        for name in (outcome_column("age", disease), "last_age", "entry_age", outcome_column("affected", disease))
     )
     raw.warn((affected == 0) & (age > last), "Unaffected people have an age above their last_age; age is used")
     raw.warn((affected == 1) & (age > last), "Affected people have an onset after their last_age; age is used")
@@ -134,7 +191,7 @@ def _relations(raw: Raw, table: pd.DataFrame, pedigree: Pedigree) -> None:
     )
 
 
-def _twins(raw: Raw, table: pd.DataFrame, pedigree: Pedigree) -> None:
+def _twins(raw: Raw, table: pd.DataFrame, pedigree: Pedigree, exact_tests: bool) -> None:
     count = len(table)
     first = pedigree.same[:count]
     remedy = "Correct it, or remove the twin label if they are not identical."
@@ -145,7 +202,7 @@ def _twins(raw: Raw, table: pd.DataFrame, pedigree: Pedigree) -> None:
             (table["sex"].groupby(first).transform("nunique") > 1).to_numpy(),
             f"identical twins differ in sex. {remedy}",
         )
-    if "carrier" in table:
+    if "carrier" in table and exact_tests:
         own = genotypes.results_of(table)
         shared = genotypes.combined(np.where(own == genotypes.CONTRADICTORY, genotypes.UNTESTED, own), first, count)
         raw.complain(shared[first] == 0, f"identical twins differ in genotype. {remedy}")
@@ -168,7 +225,6 @@ def _cycles(raw: Raw, pedigree: Pedigree, count: int) -> None:
 
 def _mendel(raw: Raw, own: Array, pedigree: Pedigree) -> None:
     """Exact even with loops: one copy fits every parent and child that any genotype does, so choose it if allowed."""
-    raw.complain(own == 0, "carrier and copies contradict each other. Correct one.")
     allowed = genotypes.combined(own, pedigree.same[: len(own)], len(pedigree.family))
     allowed[allowed == genotypes.CONTRADICTORY] = genotypes.UNTESTED  # already reported
     offspring = np.array([[1, 3, 2], [3, 7, 6], [2, 6, 4]])
@@ -188,6 +244,6 @@ def _mendel(raw: Raw, own: Array, pedigree: Pedigree) -> None:
                 else ""
             )
             + " and their ancestors. The cause may be a testing error, a wrong parent or a new mutation; correct the "
-            "record, or empty this person's parents."
+            "record, or read and fit with mutation_rate=, test_sensitivity= or inheritance='x-linked'."
         ),
     )

@@ -8,19 +8,19 @@ import gzip
 import io
 import lzma
 import os
-import warnings
 import zipfile
 import zlib
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
-import numpy as np
 import pandas as pd
 
 from bayespen.errors import DataError
-from bayespen.families.delimited import HEADER_WITHIN, Known, from_grid, from_text, require_distinct, tidy
-from bayespen.families.raw import Raw, key, pick
+from bayespen.families.delimited import Headless, Known, from_text
+from bayespen.families.frames import from_frame, from_r, from_statistical_package
+from bayespen.families.headless import pedigree_names
+from bayespen.families.raw import Raw
+from bayespen.families.workbooks import from_workbook
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 MOST_BYTES = 256 * 2**20
@@ -30,7 +30,13 @@ _MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.B
           codecs.BOM_UTF16_BE: "utf-16", codecs.BOM_UTF8: "utf-8-sig"}  # fmt: skip
 
 
-def read_raw(source: Source, known: Known, sheet: str | None = None, encoding: str | None = None) -> Raw:
+def read_raw(
+    source: Source,
+    known: Known,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    names_for: Headless = pedigree_names,
+) -> Raw:
     """Read any container. The header is the line with the most ``known`` column names."""
     if isinstance(source, pd.DataFrame):
         return from_frame(source)
@@ -39,11 +45,15 @@ def read_raw(source: Source, known: Known, sheet: str | None = None, encoding: s
     path = Path(source)
     content = _content(path)
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        return _workbook(path, content, known, sheet)
+        if _unpacked_size(content) > MOST_BYTES:
+            raise DataError(f"{path} {_TOO_LARGE}")
+        return from_workbook(path, content, known, names_for, sheet)
     if content.startswith((b"RDX", b"RDA2\n", b"RDA3\n", b"X\n\0")):
-        return _r_data(path, content, sheet)
+        return from_r(path, content, sheet)
+    if raw := from_statistical_package(path, content):
+        return raw
     text, how, guessed = _decode(path, content, encoding)
-    raw = from_text(text, known)
+    raw = from_text(text, known, names_for)
     raw.reading.insert(0, f"encoding: {how}")
     if guessed:
         raw.warnings.append(f"The file is not UTF-8 and was read as {how}. If labels look wrong, give encoding=.")
@@ -87,75 +97,12 @@ def _decode(path: Path, content: bytes, encoding: str | None) -> tuple[str, str,
             ) from None
         text, encoding, guessed = str(best), best.encoding, True
     if "\0" in text:
-        raise DataError(f"{path} is not text, a workbook or R data. Save it as CSV.")
+        raise DataError(f"{path} is not text, a workbook, or data of R, SPSS, Stata or SAS. Save it as CSV.")
     return text, encoding or "utf-8", guessed
 
 
-def _text(cell: object) -> str:
-    if isinstance(cell, bool | np.bool_):
-        return str(int(cell))
-    if isinstance(cell, float | np.floating):
-        return "" if np.isnan(cell) else str(int(cell)) if cell.is_integer() and abs(float(cell)) < 2**53 else str(cell)
-    return "" if cell is None or cell is pd.NA or cell is pd.NaT else tidy(str(cell))
-
-
-def from_frame(frame: pd.DataFrame) -> Raw:
-    names = [tidy(str(name)) for name in frame.columns]
-    require_distinct(names)
-    raw = Raw({}, np.asarray(frame.index if frame.index.is_unique else np.arange(len(frame)), dtype=object))
-    for position, name in enumerate(names):
-        column = frame.iloc[:, position]
-        try:
-            codes, distinct = pd.factorize(column)
-        except TypeError:
-            raw.reading.append(f"{name}: holds lists, and is not used")
-            continue
-        raw.columns[name] = np.array([*map(_text, distinct), ""], dtype=object)[codes]
-        if isinstance(column.dtype, pd.CategoricalDtype):
-            raw.levels[name] = list(dict.fromkeys(map(_text, column.cat.categories)))
-    return raw
-
-
-def _workbook(path: Path, content: bytes, known: Known, sheet: str | None) -> Raw:
-    from python_calamine import CalamineError, CalamineWorkbook
-
+def _unpacked_size(content: bytes) -> int:
     try:
-        if (
-            content.startswith(b"PK")
-            and sum(i.file_size for i in zipfile.ZipFile(io.BytesIO(content)).infolist()) > MOST_BYTES
-        ):
-            raise DataError(f"{path} {_TOO_LARGE}")
-        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        sheets = {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in book.sheet_names}
-    except (CalamineError, zipfile.BadZipFile) as error:
-        raise DataError(f"{path} is not a readable workbook ({error}). Save it again as xlsx or CSV.") from None
-    tables = [
-        name for name, rows in sheets.items() if any(sum(map(known, map(key, row))) > 1 for row in rows[:HEADER_WITHIN])
-    ]
-    name = pick("sheet", sheet, sheets if sheet or not tables else tables)
-    raw = from_grid([(line, [_text(cell) for cell in row]) for line, row in enumerate(sheets[name], 1)], known)
-    raw.reading.insert(0, f"workbook: sheet '{name}'")
-    return raw
-
-
-def _r_data(path: Path, content: bytes, sheet: str | None) -> Raw:
-    import rdata
-
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about R classes without a converter, which are refused below
-            extension = ".rda" if content.startswith(b"RD") else ".rds"
-            found = rdata.conversion.convert(rdata.parser.parse_data(content, extension=extension))
-    except Exception as error:  # the parser raises whatever a damaged file leads it to
-        raise DataError(f"{path} is not readable R data ({error!r}). Export it from R with write.csv.") from None
-    if extension == ".rda":
-        found = found[pick("sheet", sheet, map(str, found))]
-    if isinstance(found, list | Mapping):
-        parts = dict(found) if isinstance(found, Mapping) else dict(enumerate(found, 1))
-        if parts and all(isinstance(part, pd.DataFrame) for part in parts.values()):
-            found = pd.concat([part.assign(family=str(name)) for name, part in parts.items()], ignore_index=True)
-    if not isinstance(found, pd.DataFrame):
-        raise DataError(f"{path} holds neither a data frame nor a list of them. Export it from R with write.csv.")
-    raw = from_frame(found.set_axis(np.arange(1, len(found) + 1)))
-    raw.reading.insert(0, "R data")
-    return raw
+        return sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(content)).infolist())
+    except zipfile.BadZipFile:  # an older workbook, or one whose damage is reported on reading
+        return len(content)

@@ -3,22 +3,24 @@
 from __future__ import annotations
 
 import csv
+import functools
 import io
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator
-from itertools import islice
+from itertools import accumulate, chain, islice
 
 import numpy as np
 
 from bayespen.errors import DataError, some
+from bayespen.families import headless
+from bayespen.families.headless import Line
 from bayespen.families.raw import Raw, key, mapped
 
-Line = tuple[int, list[str]]
+Headless = Callable[[list[Line]], list[str]]  # names the columns of a table without a header
 Known = Callable[[str], bool]  # whether a column's key is one that the reader expects
 HEADER_WITHIN = 60  # lines
 _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
-_PED = ["FID", "IID", "PAT", "MAT", "SEX", "PHENO"]
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a")) | {0xA0: " ", 0x202F: " "}
 
 
@@ -53,76 +55,146 @@ def _header(lines: list[Line], known: Known) -> tuple[int, int]:
     return (max(scores), scores.index(max(scores))) if scores else (0, 0)
 
 
-def from_text(text: str, known: Known) -> Raw:
+def _fit(lines: list[Line], known: Known) -> tuple[bool, int]:
+    """How well a delimiter splits the start of a file: whether rows are as wide as the header, and its known names."""
+    score, position = _header(lines, known)
+    widths = [len(cells) for _, cells in lines[position + 1 : position + 10] if "".join(cells).strip()]
+    return score >= 2 and any(width - len(lines[position][1]) in (0, 1) for width in widths), score
+
+
+def _start(text: str, delimiter: str) -> list[Line]:
+    lines = list(islice(io.StringIO(text), HEADER_WITHIN))
+    if delimiter == " ":
+        return list(enumerate(line.replace('"', "").split() for line in lines))
+    return [
+        (k, re.sub(r'"[^"]*"', lambda cell: cell[0][1:-1].replace(delimiter, ""), line).split(delimiter))
+        for k, line in enumerate(lines)
+    ]
+
+
+def from_text(text: str, known: Known, names_for: Headless = headless.pedigree_names) -> Raw:
     text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\n") + "\n"
-    start = [line.replace('"', "") for line in islice(io.StringIO(text), HEADER_WITHIN)]
-    heads = {d: list(enumerate(line.split(None if d == " " else d) for line in start)) for d in _DELIMITERS}
-    delimiter = max(heads, key=lambda d: _header(heads[d], known)[0])
+    if re.match(r"\s*0 HEAD\s", text):
+        raise DataError(
+            "This is a GEDCOM file, which holds a genealogy but no outcomes or tests. Export a table from it with the "
+            "columns id, father, mother and sex, and add affected, age and carrier."
+        )
+    text = headless.with_madeline_header(text) or text
+    heads = {delimiter: _start(text, delimiter) for delimiter in _DELIMITERS}
+    delimiter = max(heads, key=lambda d: _fit(heads[d], known))
     score, position = _header(heads[delimiter], known)
     if score < 2:
         delimiter = max(heads, key=lambda d: np.median([len(cells) for _, cells in heads[d]]))
-    elif {"target", "individ"} <= set(map(key, heads[delimiter][position][1])) and delimiter == "\t":
+    if delimiter == "\t" and (
+        score < 2 and text.startswith("##") or {"target", "individ"} <= set(map(key, heads[delimiter][position][1]))
+    ):
         delimiter = " "  # BOADICEA and CanRisk files mix tabs, spaces and padding
-    raw = from_grid(list(_split(text, delimiter)), known)
+    lines = list(_split(text, delimiter))
+    raw = from_grid(headless.with_canrisk_headers(lines) if text.startswith("##") else lines, known, names_for)
     raw.delimiter = delimiter
     raw.reading.insert(0, f"text separated by {_DELIMITERS[delimiter]}")
     return raw
 
 
-def _ped_names(lines: list[Line]) -> list[str]:
-    """Names for a table without a header, which can only be a PED file."""
-    cells = [tidy(cell) for cell in lines[0][1]]
-    names = _PED[1:] if len(cells) == 5 else _PED
-    if len(cells) < 5 or not all(re.fullmatch(r"-?\d+|[MFmf]|NA", cell) for cell in cells[len(names) - 2 : len(names)]):
-        raise DataError(
-            f"No header was found: the first row holds {some(cells)}. The table needs columns such as 'age' and "
-            "'affected'; name yours with columns= (--columns age=NAME,affected=NAME)."
-        )
-    return names + [f"column_{k + 1}" for k in range(len(names), len(cells))]
+def _is_words(cells: list[str]) -> bool:
+    """Whether a line could be a header in any language."""
+    return len(set(cells)) == len(cells) > 1 and all(re.search(r"[^\W\d]{2}", cell) for cell in cells if cell)
 
 
-def from_grid(lines: list[Line], known: Known) -> Raw:
+def _with_groups(names: list[str], above: list[Line]) -> list[str]:
+    """Columns of one name are told apart by the line above, where that names their groups."""
+    counts, groups = Counter(map(key, names)), [tidy(cell) for cell in above[-1][1]] if above else []
+    if len(groups) < 3 or not any(counts[key(name)] > 1 for name in names if name):
+        return names
+    groups = list(accumulate(groups + [""] * (len(names) - len(groups)), lambda last, cell: cell or last))
+    return [f"{name}_{group}" if name and counts[key(name)] > 1 else name for name, group in zip(names, groups)]
+
+
+def from_grid(lines: list[Line], known: Known, names_for: Headless = headless.pedigree_names) -> Raw:
     lines = [line for line in lines if tidy("".join(line[1]))]
+    if lines and [cell.casefold() for cell in lines[-1][1]] == ["end"]:  # as Merlin's files close
+        lines.pop()
     if not lines:
         raise DataError("The file is empty.")
     score, position = _header(lines, known)
+    earlier = [k for k in range(position) if _header(lines[k : k + 1], known)[0] > max(score / 2, 3)]
     above: list[Line] = []
-    if score >= 2:
-        above, names, lines = lines[:position], [tidy(cell) for cell in lines[position][1]], lines[position + 1 :]
+    if score >= 2 or _is_words(lines[0][1]) and not lines[0][1][0].startswith("#"):
+        position = next((k for k in earlier if lines[k][1][0] == lines[position][1][0]), position) if score >= 2 else 0
+        above, header, lines = lines[:position], [tidy(cell) for cell in lines[position][1]], lines[position + 1 :]
     else:
         lines = [line for line in lines if not line[1][0].startswith("#")] or lines
-        names = _ped_names(lines)
+        header = names_for(lines)
     raw = Raw({}, np.zeros(0), title="\n".join(" ".join(cells) for _, cells in above))
-    width = max(k for k, name in enumerate(names) if name) + 1
-    if any(sum(bool(cell) for cell in cells) >= max(width, 4) and cells[0][:1] != "#" for _, cells in above):
+    names = _with_groups(header, above)
+    if names == header and any(
+        sum(map(bool, cells)) >= max(_width(names), 4) and cells[0][:1] != "#" for _, cells in above
+    ):
         raw.warnings.append("Lines above the header are as wide as the table, but were not read as data.")
     if above:
         raw.reading.append(f"{len(above)} line(s) above the header were passed over")
-    kept, comments = [], 0
     # R's write.table starts each row, but not the header, with the row's number.
     numbered = all(len(cells) == len(names) + 1 and cells[0] == str(k) for k, (_, cells) in enumerate(lines, 1))
-    numbered = numbered and any(cells[-1].strip() for _, cells in lines)
-    if numbered:
+    if numbered and any(cells[-1].strip() for _, cells in lines):
         raw.warnings.append("Rows have one field more than the header; the first was taken for R's row numbers.")
-    for line, cells in lines:
-        if numbered:
-            cells = cells[1:]
+        lines = [(number, cells[1:]) for number, cells in lines]
+    _fill_columns(raw, _exports(names, lines))
+    return raw
+
+
+def _width(names: list[str]) -> int:
+    return max(k for k, name in enumerate(names) if name) + 1
+
+
+def _exports(names: list[str], lines: list[Line]) -> list[tuple[list[str], list[Line]]]:
+    """Files are often stacked with their headers, whose columns may be in another order."""
+    exports: list[tuple[list[str], list[Line]]] = [(names, [])]
+    spelling, cell_key = {key(name): name for name in names if name}, functools.cache(lambda cell: key(tidy(cell)))
+    for number, cells in lines:
+        starts_alike = any(not cell.isdigit() and cell_key(cell) in spelling for cell in cells[:3])
+        if starts_alike and len(set(map(cell_key, cells)) & set(spelling)) > max(len(spelling) / 2, 1):
+            exports.append(([spelling.get(cell_key(cell), tidy(cell)) for cell in cells], []))
+        else:
+            exports[-1][1].append((number, cells))
+    return exports
+
+
+def _data_rows(raw: Raw, names: list[str], lines: list[Line]) -> Iterator[Line]:
+    width, comments = _width(names), 0
+    for number, cells in lines:
         if len(cells) > len(names) and not "".join(cells[len(names) :]).strip():
             cells = cells[: len(names)]
-        if cells[0].startswith("##") or (cells[0].startswith("#") and sum(map(bool, cells)) < width - 1):
+        fits = width <= len(cells) <= len(names)
+        # A label such as #12 starts a row of data, which fills most of the table's width.
+        is_label = fits and len(cells[0]) > 1 and cells[0][1] not in "# " and 2 * sum(map(bool, cells)) > width
+        if cells[0].startswith("#") and not is_label:
             comments += 1
-        elif not width <= len(cells) <= len(names):
+        elif fits:
+            yield number, cells + [""] * (len(names) - len(cells))
+        else:
             raw.problems.append(
-                f"row {line}: has {len(cells)} fields ({some(cells, 3)}) where the header has {width}. "
+                f"row {number}: has {len(cells)} fields ({some(cells, 3)}) where the header has {width}. "
                 "Give it one field per column, quoting text that holds the separator, or remove it if it is not data."
             )
-        elif cells[:2] != names[:2]:
-            kept.append((line, cells + [""] * (len(names) - len(cells))))
     if comments:
         raw.reading.append(f"{comments} comment line(s) were passed over")
-    raw.rows = np.array([line for line, _ in kept])
-    grid = np.array([cells for _, cells in kept], dtype=object).reshape(len(kept), len(names))
-    names = [name or f"column_{k + 1}" if name or grid[:, k].any() else "" for k, name in enumerate(names)]
-    require_distinct([name for name in names if name])
-    raw.columns = {name: mapped(grid[:, k], tidy) for k, name in enumerate(names) if name}
-    return raw
+
+
+def _fill_columns(raw: Raw, exports: list[tuple[list[str], list[Line]]]) -> None:
+    parts, numbers = [], []
+    for names, lines in exports:
+        kept = list(_data_rows(raw, names, lines))
+        grid = np.array([cells for _, cells in kept], dtype=object).reshape(len(kept), len(names))
+        names = [name or f"column_{k + 1}" if name or grid[:, k].any() else "" for k, name in enumerate(names)]
+        require_distinct([name for name in names if name])
+        parts.append({name: grid[:, k] for k, name in enumerate(names) if name})
+        numbers.append([number for number, _ in kept])
+    raw.reading[:] = dict.fromkeys(raw.reading)
+    raw.rows, raw.export = np.array(list(chain(*numbers))), np.repeat(np.arange(len(parts)), list(map(len, numbers)))
+    for name in dict.fromkeys(chain(*parts)):
+        cells = [part.get(name, np.full(len(own), "", object)) for part, own in zip(parts, numbers)]
+        raw.columns[name] = mapped(np.concatenate(cells), tidy)
+    if len(parts) > 1:
+        raw.reading.append(f"the header stands {len(parts)} times, and each names the columns of the rows below it")
+    if partial := [name for name in raw.columns if not all(name in part for part in parts)]:
+        raw.warnings.append(f"Some of the file's headers lack {some(partial)}, so their rows are empty there.")

@@ -99,6 +99,17 @@ class Pedigree:
         return np.array([generation[node] for node in range(len(self.family))])
 
     @cached_property
+    def part(self) -> Array:
+        """By node, a number for the connected part of the pedigree in which it lies."""
+        from scipy import sparse
+        from scipy.sparse import csgraph
+
+        node, child = np.arange(len(self.family)), np.flatnonzero(self.father >= 0)
+        ends = np.concatenate([node, child, child]), np.concatenate([self.same, self.father[child], self.mother[child]])
+        graph = sparse.coo_array((np.ones(len(ends[0])), ends), (len(node),) * 2)
+        return csgraph.connected_components(graph, directed=False)[1]
+
+    @cached_property
     def position(self) -> Array:
         """Each node's place among its family's `members`."""
         order, sizes = np.argsort(self.family, kind="stable"), np.bincount(self.family)

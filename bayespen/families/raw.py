@@ -26,6 +26,11 @@ def key(name: object) -> str:
     return re.sub(r"[\s_.\-]+", "", str(name).casefold()).lstrip("#")
 
 
+def words_of(name: str) -> list[str]:
+    """'AgeAtDx' and 'age_at_dx' as age, at and dx."""
+    return re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+
+
 def mapped(cells: Array, function: Callable[[str], object], dtype: type = object) -> Array:
     """Apply a function to each distinct cell."""
     codes, distinct = pd.factorize(cells)
@@ -46,8 +51,13 @@ class Raw:
     reading: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
-    sources: dict[str, str] = field(default_factory=dict)  # the file's name for each renamed column
-    recoded: set[str] = field(default_factory=set)  # keys of the columns whose codes the user has explained
+    sources: dict[str, str] = field(default_factory=dict)  # for each role that is settled: from what, and why
+    recoded: dict[str, set[str]] = field(default_factory=dict)  # by a column's key: the codes that the user explained
+    chosen: set[str] = field(default_factory=set)  # the roles that the user gave with columns=
+    export: Array | None = None  # by row: how many headers came before it, in a file of several exports
+    diseases: list[str] = field(default_factory=list)  # where several were chosen
+    one_sex: dict[str, str] = field(default_factory=dict)  # by disease: the sex that alone is at risk
+    spare: dict[str, Array] = field(default_factory=dict)  # made from lists; read only if columns= names them
 
     def find(self, *names: str) -> str | None:
         """The first of these columns that is present, under the file's spelling."""
@@ -70,7 +80,7 @@ class Raw:
         del self.columns[str(self.find(name))]
         return cells
 
-    def put(self, name: str, cells: Array, source: str) -> None:
+    def put(self, name: str, cells: Array | list[str], source: str) -> None:
         """Set a column of the family table, unless the user has chosen it. A namesake is kept under another name."""
         if name in self.sources:
             return
@@ -96,8 +106,28 @@ class Raw:
         folded = {whole(old).casefold(): new for old, new in codes.items()}
         seen = {whole(cell).casefold() for cell in pd.unique(self.columns[found])}
         self.columns[found] = mapped(self.columns[found], lambda cell: folded.get(whole(cell).casefold(), cell))
-        if used := [f"{old} = {new or 'missing'}" for old, new in codes.items() if whole(old).casefold() in seen]:
+        if used := [
+            f"{old or 'empty'} = {new or 'missing'}" for old, new in codes.items() if whole(old).casefold() in seen
+        ]:
             self.reading.append(f"{name}: {', '.join(used)}")
+
+    def said(self, name: str) -> str:
+        """The file's own name for a column, for messages."""
+        own = re.match(r"'([^']+)'", self.sources.get(name, ""))
+        return own[1] if own and key(own[1]) != key(name) else name
+
+    def explained(self, name: str) -> set[str]:
+        """The codes of a column whose meaning the user gave."""
+        return self.recoded.get(key(self.said(name)), set())
+
+    def take(self, found: str, role: str, why: str = "") -> None:
+        """Give a column its role."""
+        self.put(role, self.columns.pop(found), f"'{found}'" + (why and f", {why}"))
+        self.levels.pop(found, None)
+
+    def keep_rows(self, kept: Array) -> None:
+        self.columns = {name: cells[kept] for name, cells in self.columns.items()}
+        self.rows, self.export = self.rows[kept], None if self.export is None else self.export[kept]
 
     def where(self, index: int) -> str:
         names = [f"{name} {self.columns[name][index]}" for name in ("family", "id") if name in self.columns]

@@ -1,20 +1,20 @@
-"""`read_families`: container, layout, values, checks."""
+"""`read_families`: the container, the layout, each column's role, the values, and the checks."""
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from bayespen.errors import BayespenWarning, DataError, some, unknown
+from bayespen.errors import DataError, choose, some, unknown, warn
 from bayespen.facade import inner
-from bayespen.families import layouts, values
-from bayespen.families.checks import check
+from bayespen.families import layouts, roles, values
+from bayespen.families.checks import ask_if_all_are_cases, check
+from bayespen.families.codes import coded
 from bayespen.families.containers import Source, read_raw
 from bayespen.families.raw import Raw, is_missing, key
-from bayespen.families.table import Families, FamilyTable
+from bayespen.families.table import OUTCOME_PARTS, Families, FamilyTable, outcome_column
 from bayespen.families.tidy import COLUMNS, tidy_table
 
 
@@ -23,34 +23,46 @@ def read_families(
     *,
     columns: Mapping[str, str] | None = None,
     format: str | None = None,
-    disease: str | None = None,
+    disease: str | Sequence[str] | None = None,
     gene: str | None = None,
     phenotypes: Source | None = None,
     codes: Mapping[str, Mapping[Any, Any]] | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    dates: str | None = None,
+    inheritance: str = "autosomal",
+    mutation_rate: float = 0.0,
+    test_sensitivity: float = 1.0,
+    test_specificity: float = 1.0,
 ) -> Families:
     """Read and check a table of people.
 
     Parameters
     ----------
     source : path or DataFrame
-        Delimited text (plain or compressed), a workbook, or R's ``.rda`` or ``.rds``.
+        Delimited text (plain or compressed), a workbook, or a file of R, SPSS, Stata or SAS.
     columns : dict, optional
-        The file's name for a column, as in ``{"age": "endage"}``.
+        The file's name for a column, as in ``{"age": "endage"}``. A column given its own name stays a covariate.
     format : str, optional
         The layout, where it should not be recognised from the content.
-    disease, gene : str, optional
+    disease : str or list of str, optional
+        Which to analyse. Several give the table ``affected_NAME`` and ``age_NAME`` for each.
+    gene : str, optional
         Which to analyse, in a file with several.
     phenotypes : path or DataFrame, optional
         A second table, joined on family and id.
     codes : dict, optional
-        What a column's codes mean, as in ``{"sex": {1: "M", 2: "F"}}``. ``None`` means missing.
+        What a column's codes mean, as in ``{"sex": {1: "M", 2: "F"}}``. ``None`` means missing, and the code
+        ``"empty"`` is an empty cell.
     sheet : str, optional
         Which sheet of a workbook, or object of an ``.rda`` file.
     encoding, decimal : str, optional
         The text's encoding and decimal mark, where they cannot be told.
+    dates : {"day-first", "month-first"}, optional
+        Where dates such as 03/04/1950 could be either.
+    inheritance, mutation_rate, test_sensitivity, test_specificity : optional
+        As for `Model`. Here they only allow test results that a plain autosomal gene would rule out.
 
     Raises
     ------
@@ -68,31 +80,38 @@ def read_families(
     _apply_choices(tables, columns, codes)
     choice = layouts.Choice(disease, gene)
     layout.translate(raw, choice)
-    layouts.table.translate(raw, choice)
-    choice.require_used()
+    day_first = None if dates is None else choose("dates", dates, ("day-first", "month-first")) == "day-first"
     if extra is not None:
         layouts.plink.outcome(extra)
-        layouts.table.translate(extra, choice)
+        for table in tables:
+            roles.names.by_synonym(table)
+            table.rename(family="fid")
         _join(raw, extra)
+    roles.settle(raw, choice, day_first, ask=layout in layouts.OPEN_ENDED)
+    choice.require_used()
     raw.reading += [f"{name}: from {origin}" for name, origin in raw.sources.items() if origin != f"'{name}'"]
-    if not {"father", "relation", "affected"} & set(raw.columns):
+    if not {"father", "relation", "affected"} & set(raw.columns) and not raw.diseases:
         raise DataError(
             f"The table has neither a pedigree nor an 'affected' column; its columns are {some(raw.columns, 30)}. "
             "Name yours with columns= (--columns age=NAME,affected=NAME)."
         )
     public = Families(tidy_table(raw, decimal), raw.rows)
     families = inner(public)
+    families.chosen_disease = choice.names[0] if len(choice.names) == 1 else ""
+    exact_tests = test_sensitivity == test_specificity == 1
+    families.mendelian = exact_tests and inheritance == "autosomal" and not mutation_rate
     if families.table["family"].notna().all():
-        check(raw, families.table, families.pedigree)
+        check(raw, families.table, families.pedigree, families.mendelian, exact_tests)
     if raw.problems:
         raise DataError(raw.problems)
-    if lack := lacking(families):
+    ask_if_all_are_cases(raw, families)
+    if (lack := lacking(families)) and "liability" not in families.table:
         raw.warnings.append(lack)
-    if covariates := [name for name in families.table if name not in COLUMNS]:
+    outcomes = {outcome_column(part, disease) for part in OUTCOME_PARTS for disease in families.diseases}
+    if covariates := [name for name in families.table if name not in COLUMNS and name not in outcomes]:
         raw.reading.append(f"covariates: {some(covariates, 30)}")
     families.reading, families.warnings = raw.reading, raw.warnings
-    for message in raw.warnings:
-        warnings.warn(message, BayespenWarning, stacklevel=2)
+    warn(*raw.warnings)
     return public
 
 
@@ -103,9 +122,15 @@ def as_families(data: Families | Source, reading: Mapping[str, Any] | None = Non
 def lacking(families: FamilyTable) -> str | None:
     """What the table lacks for any analysis of onset."""
     absent = [] if "affected" in families.table or len(families.diseases) > 1 else ["'affected'"]
-    absent += [] if {"age", "last_age"} & set(families.table) else ["ages ('age' or 'last_age')"]
+    absent += (
+        []
+        if {"age", "last_age"} & set(families.table) or len(families.diseases) > 1
+        else ["ages ('age' or 'last_age')"]
+    )
     if not absent:
         return None
+    if "last_age" in families.table and (named := [name[4:] for name in families.table if name.startswith("age_")]):
+        return f"Choose a disease, or several, with disease= (--disease). The table has an age for: {some(named, 40)}."
     return (
         f"The table has no column for {' or for '.join(absent)}, which a fit needs. Name it with columns= (--columns), "
         "or join a second file with phenotypes= (--phenotypes)."
@@ -116,6 +141,8 @@ def _apply_choices(tables: list[Raw], columns: dict[str, str], codes: dict[str, 
     def spellings(name: str) -> list[str]:
         return [columns.get(name, name), *layouts.SYNONYMS.get(name, "").split()]
 
+    for raw in tables:
+        raw.columns |= {name: raw.spare.pop(name) for name in columns.values() if name in raw.spare}
     for names in [*([name] for name in columns.values()), *map(spellings, codes)]:
         if not any(raw.find(*names) for raw in tables):
             raise DataError(unknown("column", names[0], [name for raw in tables for name in raw.columns]))
@@ -123,13 +150,18 @@ def _apply_choices(tables: list[Raw], columns: dict[str, str], codes: dict[str, 
         for name, meanings in codes.items():
             if found := raw.find(*spellings(name)):
                 raw.levels.pop(found, None)
-                raw.recode(found, {str(old): "" if new is None else str(new) for old, new in meanings.items()})
-                raw.recoded.add(key(found))
+                given = {
+                    "" if old in (None, "empty") else str(old): "" if new is None else str(new)
+                    for old, new in meanings.items()
+                }
+                raw.recode(found, given)
+                raw.recoded[key(found)] = set(given)
         chosen = {target: found for target, name in columns.items() if (found := raw.find(name))}
         cells = {found: raw.columns.pop(found) for found in set(chosen.values())}
         for target, found in chosen.items():
             name = next((column for column in COLUMNS if key(column) == key(target)), target)
             raw.put(name, cells[found], f"'{found}'")
+            raw.chosen.add(name)
             if found in raw.levels:
                 raw.levels[name] = raw.levels[found]
 
@@ -154,8 +186,8 @@ def _join(raw: Raw, extra: Raw) -> None:
         cells = np.append(extra.columns[name], "")[at]
         if name in raw.columns:
             if name in ("affected", "carrier", "proband"):
-                first = values.coded(raw, name, quietly=True)
-                second = np.append(values.coded(extra, name, quietly=True), np.nan)[at]
+                first = coded(raw, name, quietly=True)
+                second = np.append(coded(extra, name, quietly=True), np.nan)[at]
                 raw.complain(np.abs(first - second) > 0, f"{name} differs between the two files. Correct one.")
             cells = np.where(is_missing(cells), raw.columns[name], cells)
         raw.columns[name], raw.sources[name] = cells, "the phenotypes file"

@@ -46,11 +46,17 @@ RELATIONS: dict[str, tuple[str, str]] = {
 MOST = dict.fromkeys(_ROLES, 1)
 #: Those for whom the table cannot say which of them share a parent. They are taken not to.
 UNLINKED = {"paternal half", "maternal half", "sibling's child", "grandchild"}
+_SHORT = {
+    "self": "proband", "index": "proband", "mum": "mother", "mom": "mother", "dad": "father", "mat": "maternal",
+    "pat": "paternal", "sib": "sibling",
+}  # fmt: skip
 
 
 def spelling(cell: str) -> str:
-    word = re.sub(r"[\s_\-]+", " ", cell.casefold())
-    return re.sub(r"half ?", "half-", {"self": "proband", "index": "proband"}.get(word, word))
+    """'Aunt (maternal)', 'Mat. aunt 2' and 'maternal_aunt' as 'maternal aunt'."""
+    words = [_SHORT.get(word, word) for word in re.findall(r"[^\W\d_]+", cell.casefold())]
+    sides = [word for word in words if word in ("maternal", "paternal")]
+    return re.sub(r"half ?", "half-", " ".join(sides + [word for word in words if word not in sides])) or cell
 
 
 def roles(family: list[int], relations: list[str], sexes: list[str]) -> list[str]:

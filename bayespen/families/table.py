@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -15,15 +16,18 @@ from bayespen.errors import some
 from bayespen.facade import Facade
 from bayespen.families import genotypes
 from bayespen.families.pedigree import Pedigree
+from bayespen.families.raw import key
 
 if TYPE_CHECKING:
     from scipy import sparse
 
 ONLY_DISEASE = ""  # the name of the disease in a table that has one
+_DEAD = ("dead", "deceased", "died", "d")
+OUTCOME_PARTS = ("affected", "age", "age_from", "age_to", "at_risk")  # the columns that each disease can have
 
 
 def outcome_column(name: str, disease: str) -> str:
-    """Where the table holds a disease's ``affected``, ``age``, ``age_from`` or ``age_to``."""
+    """Where the table holds a disease's part, one of OUTCOME_PARTS."""
     return f"{name}_{disease}" if disease else name
 
 
@@ -42,6 +46,8 @@ class FamilyTable:
     rows: Array  # what to call each row in a message
     warnings: list[str] = field(default_factory=list)
     reading: list[str] = field(default_factory=list)
+    chosen_disease: str = ""  # the name by which a single disease was picked from a file
+    mendelian: bool = True  # whether the tests were checked against the laws of a plain autosomal gene
 
     def __len__(self) -> int:
         return len(self.table)
@@ -93,6 +99,19 @@ class FamilyTable:
     def proband(self) -> Array:
         return self.numbers("proband") == 1
 
+    @cached_property
+    def dead(self) -> Array:
+        """Those whom a column of vital status, or an age or date of death, shows to have died."""
+        dead = np.zeros(len(self), bool)
+        for name in self.table:
+            if key(name) in ("dead", "isdead", "deceased", "died", "death", "vitalstatus", "vital"):
+                dead |= self.table[name].isin([1]).to_numpy() | np.isin(
+                    np.char.lower(self.words(name).astype(str)), _DEAD
+                )
+            elif re.fullmatch(r"(age|date|year)(at|of)?death|death(age|date|year)|dod", key(name)):
+                dead |= (self.table[name].notna() & (self.table[name] != 0)).to_numpy()
+        return dead
+
     def numbers(self, name: str) -> Array:
         """A numeric column, with NaN for missing; all NaN if the table lacks it."""
         return self.table[name].to_numpy(float) if name in self.table else np.full(len(self), np.nan)
@@ -114,7 +133,12 @@ class FamilyTable:
     @cached_property
     def end_age(self) -> Array:
         """The age that each person's outcome is about: the first onset or the end of its range, or else the last age."""
-        ages = [np.fmin(self.outcome("age", disease), self.outcome("age_to", disease)) for disease in self.diseases]
+        ages = [self.outcome("age", disease) for disease in self.diseases]
+        for disease in self.diseases:
+            low, high = self.outcome("age_from", disease), self.outcome("age_to", disease)
+            ages.append(
+                np.where(self.affected == 1, high, np.where(np.isnan(low), low, np.fmax(low, self.numbers("last_age"))))
+            )
         age = np.fmin.reduce(ages)
         return np.where(np.isnan(age), self.numbers("last_age"), age)
 
@@ -132,6 +156,7 @@ class FamilyTable:
     def counts(self, used: Array | None = None, events: int | None = None) -> dict[str, int]:
         if used is None:
             used = ((self.affected == 1) & (self.end_age >= 0)) | ((self.affected == 0) & (self.end_age > 0))
+            used &= self.numbers("at_risk") != 0
         return {
             "families": len(self.names),
             "people": len(self),

@@ -3,30 +3,30 @@
 from __future__ import annotations
 
 import difflib
+import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayespen.arrays import Array
-from bayespen.errors import DataError, unknown
-from bayespen.families import values
-from bayespen.families.raw import MISSING, MISSING_CODES, Raw, key, mapped
+from bayespen.errors import DataError, some, unknown
+from bayespen.families import codes, values
+from bayespen.families.raw import MISSING_CODES, Raw, key, mapped
 from bayespen.families.relations import RELATIONS, spelling
+from bayespen.families.table import OUTCOME_PARTS, outcome_column
+from bayespen.families.values import NOBODY
 
 LABELS = ("family", "id", "father", "mother", "relation", "twin", "stratum", "variant")
 AGES = ("age", "last_age", "entry_age")
 COLUMNS = (*LABELS[:5], "sex", "proband", "affected", *AGES, "carrier", "copies", "twin", "weight", *LABELS[6:])
-_NOBODY = MISSING | {"-", "none", "0", "-9", "-999"}
+_PLACEHOLDER = re.compile(r"x{3,}|0|-9|\?|unknown", re.IGNORECASE)  # where a program needs a family's name
+_NOT_IDENTICAL = {"no", "false", "n", "dz", "dizygotic", "fraternal", "non-identical", "nonidentical"}
 _ORDINARY_WORDS = {"other", "eight", "relations", "relative", "stratumn", "weighted", "variance", "career"}
 
 
 def tidy_table(raw: Raw, decimal: str | None) -> pd.DataFrame:
     _misspelt(raw)
-    if ("father" in raw.columns) != ("mother" in raw.columns):
-        raise DataError(
-            "The table has only one of the columns 'father' and 'mother'. Add the other, or name it with columns=."
-        )
     if "father" in raw.columns and "id" not in raw.columns:
         raise DataError("The table has parents but no 'id' column. Add it, or name it with columns=.")
     if "father" in raw.columns and "relation" in raw.columns:
@@ -35,21 +35,23 @@ def tidy_table(raw: Raw, decimal: str | None) -> pd.DataFrame:
     decimal = values.decimal_mark(raw, [name for name in raw.columns if name not in LABELS], decimal)
     out: dict[str, Any] = _identities(raw)
     if "sex" in raw.columns:
-        out["sex"] = values.sexes(raw, *(_is_parent(out, name) for name in ("father", "mother")))
-    for name in ("proband", "affected", "carrier", "copies"):
-        if name in raw.columns:
-            out[name] = values.coded(raw, name)
+        out["sex"] = codes.sexes(raw, *(_is_parent(out, name) for name in ("father", "mother")))
+    out |= {name: codes.coded(raw, name) for name in ("proband", "carrier", "copies") if name in raw.columns}
     if "relation" in raw.columns:
         _relation(raw, out)
     if "proband" in out:
         out["proband"] = (out["proband"] == 1).astype(int)
     if "copies" in out:
         out["carrier"] = np.where(np.isnan(given := out.get("carrier", np.nan)), np.minimum(out["copies"], 1), given)
-    out |= {name: values.ages(raw, name, decimal) for name in AGES if name in raw.columns}
+    outcomes = _outcomes(raw, out, decimal)
+    for name in [name for name in ("last_age", "entry_age") if name in raw.columns]:
+        exact, low, _ = values.ages(raw, name, decimal)
+        raw.complain(~np.isnan(low) & (name == "entry_age"), f"{raw.said(name)} is a range. Give the age itself.")
+        out[name] = np.where(np.isnan(low), exact, low)
     if "weight" in raw.columns:
         out["weight"] = values.numbers(raw, "weight", decimal)
     if "twin" in raw.columns:
-        out["twin"] = values.labels(raw.columns["twin"], absent=_NOBODY | {"no", "false", "n"})
+        out["twin"] = _twins(raw)
     for name in ("stratum", "variant"):
         if name in raw.columns:
             out[name] = values.words_as_written(raw, name, values.labels(raw.columns[name]))
@@ -59,8 +61,53 @@ def tidy_table(raw: Raw, decimal: str | None) -> pd.DataFrame:
     for name in ("weight", "stratum", "variant", "twin"):
         if name in out and pd.isna(out[name]).all():
             del out[name]
-    covariates = {name: values.covariate(raw, name, decimal) for name in raw.columns if name not in COLUMNS}
-    return pd.DataFrame({name: out[name] for name in COLUMNS if name in out} | covariates)
+    covariates = {
+        name: values.covariate(raw, name, decimal)
+        for name in raw.columns
+        if name not in COLUMNS and name not in outcomes
+    }
+    out |= outcomes
+    return pd.DataFrame({name: out[name] for name in COLUMNS if name in out} | outcomes | covariates)
+
+
+def _outcomes(raw: Raw, out: dict[str, Any], decimal: str) -> dict[str, Array]:
+    """Each disease's columns. The ends of ranges, and who is at risk, have columns only where there is need."""
+    found = {}
+    for disease in raw.diseases or [""]:
+        affected, age, low, high, at_risk = (outcome_column(n, disease) for n in OUTCOME_PARTS)
+        found |= {name: codes.coded(raw, name, "affected") for name in (affected, at_risk) if name in raw.columns}
+        found |= {name: values.ages(raw, name, decimal)[0] for name in (low, high) if name in raw.columns}
+        if age in raw.columns:
+            found[age], *ends = values.ages(raw, age, decimal)
+            if (ranges := ~np.isnan(ends[0])).any():
+                found |= {name: np.where(ranges, end, found.get(name, np.nan)) for name, end in zip((low, high), ends)}
+                raw.reading.append(
+                    f"{raw.said(age)}: {ranges.sum()} range(s), read as onset within it or well until its start"
+                )
+        if low in found and high in found:
+            raw.complain(found[low] >= found[high], f"{low} is not below {high}. Correct one.")
+        if disease in raw.one_sex and "sex" in out:
+            found[at_risk] = ((out["sex"] == raw.one_sex[disease]) | (out["sex"] == "")).astype(float)
+            raw.reading.append(f"only those of sex {raw.one_sex[disease]} are at risk of {raw.said(affected)}")
+        if at_risk in found and affected in found:
+            raw.complain(
+                (found[at_risk] == 0) & (found[affected] == 1),
+                f"has {raw.said(affected)} but is not at risk of it. Correct the sex or the diagnosis.",
+            )
+    return found
+
+
+def _twins(raw: Raw) -> Array:
+    labels = values.labels(raw.columns["twin"], absent=NOBODY | _NOT_IDENTICAL)
+    labels[mapped(labels, lambda label: bool(re.fullmatch(r"dz\W?\d+", label.casefold())), bool)] = ""
+    if zygosity := raw.find("zygosity"):
+        labels[np.isin(codes.folded(raw.columns[zygosity]), list(_NOT_IDENTICAL))] = ""
+    elif "mz" not in key(raw.said("twin")):
+        raw.warn(
+            np.isin(codes.folded(labels), ("yes", "y", "true", "twin")),
+            "Those marked as twins are read as identical. If some are not, write DZ for them; if all are, MZ",
+        )
+    return labels
 
 
 def _misspelt(raw: Raw) -> None:
@@ -89,13 +136,17 @@ def _identities(raw: Raw) -> dict[str, Array]:
                 raw.columns[name], absent=frozenset(["na", "n/a", "nan", "."])
             )
     for name, cells in out.items():
-        raw.complain(cells == "", f"{name} is empty. Fill it in on every row, or remove a row that is not a person.")
+        raw.complain(
+            cells == "", f"{raw.said(name)} is empty. Fill it in on every row, or remove a row that is not a person."
+        )
     if "family" in out:
         spellings = pd.Series(pd.unique(out["family"]), dtype=object)
         alike = spellings[spellings.str.casefold().duplicated(keep=False)]
         raw.warn(np.isin(out["family"], alike), "Families whose names differ only in letter case are kept apart")
     if "father" in raw.columns:
-        out |= {name: values.labels(raw.columns[name], absent=_NOBODY) for name in ("father", "mother")}
+        out |= {name: values.labels(raw.columns[name], absent=NOBODY) for name in ("father", "mother")}
+    if "father" in out and "family" in out:
+        _split_placeholders(raw, out)
     if "id" not in out:
         within = pd.Series(0, range(count)).groupby(out.get("family", np.zeros(count))).cumcount()
         out["id"] = (within + 1).astype(str).to_numpy(object)
@@ -104,13 +155,32 @@ def _identities(raw: Raw) -> dict[str, Array]:
             raise DataError(
                 "A table with a 'relation' column needs a 'family' column. Add it, or name it with columns=."
             )
-        raw.complain(pd.Series(out["id"]).duplicated(keep=False).to_numpy() & ("father" not in out),
-                     "duplicate id. Give each row its own, or call the column 'family' if it groups rows.")  # fmt: skip
+        if "father" not in out and (repeated := pd.Series(out["id"]).duplicated().to_numpy()).any():
+            said = raw.said("id")
+            raise DataError(
+                f"{said} has duplicate ids, as in {raw.where(int(repeated.argmax()))}. If it groups the rows, give "
+                f"columns={{'family': '{said}'}} (--columns family={said}); or else give each row an id of its own."
+            )
         out["family"] = _connected(out) if "father" in out else out["id"].copy()
         raw.reading.append(
             "family: " + ("the pedigree's connected parts" if "father" in out else "each row stands alone")
         )
     return out
+
+
+def _split_placeholders(raw: Raw, out: dict[str, Array]) -> None:
+    """Families that a program gave one placeholder for a name are told apart by their exports, or by their links."""
+    for name in [name for name in pd.unique(out["family"]) if _PLACEHOLDER.fullmatch(name)]:
+        own = out["family"] == name
+        if name == "0" and not own.all() and raw.said("family") != "FID":  # a count that starts from 0
+            continue
+        part = raw.export[own] if raw.export is not None else np.zeros(own.sum())
+        if not np.ptp(part):
+            part = _connected({role: out[role][own] for role in ("id", "father", "mother")})
+        number = pd.factorize(part)[0] + 1
+        if number.max() > 1:
+            out["family"][own] = [f"{name}-{k}" for k in number]
+            raw.reading.append(f"family: '{name}' is a placeholder, and its rows make {number.max()} families")
 
 
 def _connected(out: dict[str, Array]) -> Array:
@@ -143,6 +213,11 @@ def _relation(raw: Raw, out: dict[str, Array]) -> None:
             return f"the relation '{cells[i]}' needs its side. Write 'maternal {words[i]}' or 'paternal {words[i]}'."
         if words[i] in MISSING_CODES:
             return "the relation is missing. Fill it in, or give father and mother columns."
+        if not difflib.get_close_matches(words[i].split()[-1], [word.split()[-1] for word in RELATIONS], cutoff=0.75):
+            return (
+                f"the relation '{cells[i]}' does not say whose child this is, or is not known. Give father and mother "
+                f"columns instead. The relations that can be placed are: {some(RELATIONS, 40)}."
+            )
         return unknown("relation", cells[i], RELATIONS)
 
     raw.complain(~mapped(words, RELATIONS.__contains__, bool), problem)

@@ -10,22 +10,19 @@ import pandas as pd
 
 from bayespen.arrays import Array
 from bayespen.errors import DataError, some
-from bayespen.families.raw import MISSING, MISSING_CODES, Raw, is_missing, mapped, whole
+from bayespen.families.codes import YES_NO
+from bayespen.families.raw import MISSING, Raw, is_missing, mapped, whole
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _COMMA = re.compile(r"[+\-\u2212]?\d*,\d+([eE][+-]?\d+)?", re.ASCII)
 _POINT = re.compile(r"[+\-\u2212]?\d*\.\d+", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
-_YES_NO = {"yes": 1, "y": 1, "true": 1, "t": 1, "no": 0, "n": 0, "false": 0, "f": 0}
-_SIGNS = {"1": 1, "0": 0, "+": 1, "pos": 1, "positive": 1, "neg": 0, "negative": 0}
-_WORDS = {
-    "proband": {"proband": 1, "index": 1, "p": 1, "x": 1},
-    "affected": {"affected": 1, "aff": 1, "case": 1, "unaffected": 0, "unaff": 0, "control": 0, "healthy": 0},
-    "carrier": {"carrier": 1, "p": 1, "het": 1, "hom": 1, "noncarrier": 0, "non-carrier": 0, "wt": 0},
-}
-_COPIES = {"0": 0, "1": 1, "2": 2, "neg": 0, "wt": 0, "het": 1, "hom": 2}
-_UNTESTED = {"untested", "not tested", "nt", "-9", "-99", "-999"}
-_SEXES = {"f": "F", "female": "F", "woman": "F", "w": "F", "m": "M", "male": "M", "man": "M"}
+_ABOUT = re.compile(
+    r"(?:~|\u2248|c\.?|ca\.?|approx\.?|about|around)\s*([\d.,]+)|([\d.,]+)\s*(?:\?|ish|y|yo|yrs?|years?)"
+)
+_DECADE = re.compile(r"(early|mid|late)?[ -]?(\d?\d0)['\u2019]?s")
+_PARTS_OF_A_DECADE = {None: (0, 10), "early": (0, 4), "mid": (3, 7), "late": (6, 10)}
+NOBODY = MISSING | {"-", "none", "0", "-9", "-999"}  # in a column of parents
 _NOT_AGES = [-9, -99, -999, -9999, 888, 999, 9999]
 
 
@@ -58,21 +55,59 @@ def to_number(cell: str, decimal: str = ".") -> float:
 
 
 def numbers(raw: Raw, name: str, decimal: str) -> Array:
-    cells = raw.columns[name]
-    values = mapped(cells, lambda cell: to_number(cell, decimal), float)
-    raw.complain(
-        np.isnan(values) & ~is_missing(cells),
-        lambda i: (
-            f"{name} is '{cells[i]}', which is not a number with '{decimal}' as decimal mark. "
-            "Correct it, or leave it empty."
-        ),
-    )
+    values = mapped(raw.columns[name], lambda cell: to_number(cell, decimal), float)
+    _require_numbers(raw, name, np.isnan(values), decimal)
     return values
 
 
-def ages(raw: Raw, name: str, decimal: str) -> Array:
+def _require_numbers(raw: Raw, name: str, unread: Array, decimal: str) -> None:
+    cells = raw.columns[name]
+    raw.complain(
+        unread & ~is_missing(cells),
+        lambda i: (
+            f"{raw.said(name)} is '{cells[i]}', which is not a number with '{decimal}' as decimal mark. "
+            "Correct it, or leave it empty."
+        ),
+    )
+
+
+def age_range(cell: str, decimal: str = ".") -> tuple[float, float]:
+    """The ends of '40s', '45-50', '<40' or '70+'. Both are the age where it is exact, and NaN where it is unknown."""
+    if not np.isnan(age := to_number(cell, decimal)):
+        return age, age
+    text = cell.casefold().strip()
+    if match := _ABOUT.fullmatch(text):
+        return (to_number(match[1] or match[2], decimal),) * 2
+    if match := _DECADE.fullmatch(text):
+        low, high = _PARTS_OF_A_DECADE[match[1]]
+        return int(match[2]) + low, int(match[2]) + high
+    if match := re.fullmatch(r"(?:<=?|\u2264|under|before)\s*([\d.,]+)", text):
+        return (0.0, high_end) if (high_end := to_number(match[1], decimal)) > 0 else (np.nan, np.nan)
+    if match := re.fullmatch(r"(?:>=?|\u2265|over|after)\s*([\d.,]+)|([\d.,]+)\s*\+", text):
+        return to_number(match[1] or match[2], decimal), np.nan
+    if match := re.fullmatch(r"([\d.,]+)\s*(?:-|\u2013|\u2014|to)\s*([\d.,]+)", text):
+        first, last = to_number(match[1], decimal), to_number(match[2], decimal)
+        return (first, last) if first <= last < 800 else (np.nan, np.nan)
+    return np.nan, np.nan
+
+
+def ages(raw: Raw, name: str, decimal: str) -> tuple[Array, Array, Array]:
+    """Exact ages, and the two ends of those that are ranges."""
+    low, high = mapped(raw.columns[name], lambda cell: age_range(cell, decimal), float).reshape(-1, 2).T
+    _require_numbers(raw, name, np.isnan(low), decimal)
+    rough = mapped(
+        raw.columns[name],
+        lambda cell: cell[-1:].isdigit() != cell[:1].isdigit() and bool(_ABOUT.fullmatch(cell.casefold())),
+        bool,
+    )
+    if rough.any():
+        raw.reading.append(f"{raw.said(name)}: ages such as '{raw.columns[name][rough][0]}' are read as exact")
+    exact = low == high
+    return _checked_ages(raw, raw.said(name), np.where(exact, low, np.nan)), *np.where(exact, np.nan, [low, high])
+
+
+def _checked_ages(raw: Raw, name: str, values: Array) -> Array:
     """Ages may be in any unit, so a large one is suspect only where the rest look like years."""
-    values = numbers(raw, name, decimal)
     coded = np.isin(values, _NOT_AGES)
     others = values[~coded & ~np.isnan(values)]
     years = len(others) == 0 or (np.mean(others <= 125) >= 0.8 and not ((others > 125) & (others < 800)).sum() > 2)
@@ -93,54 +128,6 @@ def ages(raw: Raw, name: str, decimal: str) -> Array:
 def labels(cells: Array, *, absent: frozenset[str] = frozenset()) -> Array:
     """Labels as text, with '' for missing."""
     return mapped(cells, lambda cell: "" if (text := whole(cell)).casefold() in absent or not text else text)
-
-
-def coded(raw: Raw, name: str, quietly: bool = False) -> Array:
-    """A 1/0 column, or the number of copies."""
-    cells = mapped(raw.columns[name], lambda cell: whole(cell).casefold())
-    seen = set(pd.unique(cells))
-    codes = dict(_COPIES) if name == "copies" else _YES_NO | _SIGNS | _WORDS[name]
-    if name != "copies" and ("+" in seen or not seen & set(codes)):
-        codes["-"] = 0
-    values = mapped(cells, lambda cell: codes.get(cell, np.nan), float)
-    if quietly:
-        return values
-    remedy = "Use 0, 1 or 2" if name == "copies" else "Use 1 or 0"
-    if "2" in seen and name == "carrier":
-        remedy = "Call the column 'copies' if it counts alleles, or use 1 or 0"
-    raw.complain(
-        np.isnan(values) & ~mapped(cells, lambda cell: cell in MISSING_CODES or cell in _UNTESTED, bool),
-        lambda i: f"{name} is '{raw.columns[name][i]}'. {remedy}, leave it empty, or give its meaning with codes=.",
-    )
-    if seen - {"0", "1", "2", ""}:
-        raw.reading.append(
-            f"{name}: " + some((f"{cell} = {codes.get(cell, 'missing')}" for cell in sorted(seen - {""})), 12)
-        )
-    return values
-
-
-def sexes(raw: Raw, fathers: Array, mothers: Array) -> Array:
-    """'F', 'M' or ''. Numbers that no layout has explained are settled by who is a father or a mother."""
-    cells = mapped(raw.columns["sex"], lambda cell: whole(cell).casefold())
-    seen, codes = set(pd.unique(cells)), dict(_SEXES)
-    if seen & {"0", "1", "2"}:
-        other = "2" if "2" in seen else "0"
-        ones_male = np.sum(fathers & (cells == "1")) + np.sum(mothers & (cells == other))
-        ones_female = np.sum(mothers & (cells == "1")) + np.sum(fathers & (cells == other))
-        if ones_male == ones_female:
-            raw.problems.append(
-                f"sex is coded {some(sorted(seen - {''}))}, and no parent shows which is which. Write F and M, or say "
-                f"so with codes={{'sex': {{'1': 'M', '{other}': 'F'}}}} (--codes sex:1=M,{other}=F)."
-            )
-            return np.full(len(cells), "", dtype=object)
-        codes["1"], codes[other] = "MF" if ones_male > ones_female else "FM"
-        raw.reading.append(f"sex: 1 = {codes['1']}, {other} = {codes[other]}, as the parents show")
-    values = mapped(cells, lambda cell: codes.get(cell, ""))
-    raw.complain(
-        (values == "") & ~mapped(cells, lambda cell: cell in MISSING_CODES or cell in {"0", "3", "9", "-9"}, bool),
-        lambda i: f"sex is '{raw.columns['sex'][i]}'. Use F or M, leave it empty, or give its meaning with codes=.",
-    )
-    return values
 
 
 def stray_words(cells: Array, decimal: str = ".") -> Array:
@@ -169,8 +156,8 @@ def covariate(raw: Raw, name: str, decimal: str) -> Any:
         return values
     words = {cell.casefold() for cell in pd.unique(cells[~missing])}
     if any(words <= pair for pair in ({"yes", "no"}, {"true", "false"}, {"y", "n"})):
-        raw.reading.append(f"{name}: " + ", ".join(f"{word} = {_YES_NO[word]}" for word in sorted(words)))
-        return mapped(cells, lambda cell: _YES_NO.get(cell.casefold(), np.nan), float)
+        raw.reading.append(f"{name}: " + ", ".join(f"{word} = {YES_NO[word]}" for word in sorted(words)))
+        return mapped(cells, lambda cell: YES_NO.get(cell.casefold(), np.nan), float)
     stray = stray_words(cells, decimal)
     raw.warn(stray, f"{name} is mostly numbers but holds {some(map(repr, pd.unique(cells[stray])), 3)}, so it is text")
     return words_as_written(raw, name, cells)

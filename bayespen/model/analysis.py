@@ -274,7 +274,9 @@ class Analysis:
     def notes(self) -> list[str]:
         """What a reader of any result should know of how the data were used."""
         families, conditioning = self.families, self.selected.conditioning
-        notes, rule = families.warnings + self.left_out_notes(), f"ascertainment='{self.selection.name}'"
+        modelled = [f"until='{name}'" for h in self.hazards for name in (h.options.until, *h.ages_in_formula)]
+        unanswered = [warning for warning in families.warnings if not any(remedy in warning for remedy in modelled)]
+        notes, rule = unanswered + self.left_out_notes(), f"ascertainment='{self.selection.name}'"
         unseen = families.proband & conditioning.outcome & ~self.used & (families.affected == 1)
         if unseen.any() and (self.dependence.needs_relatives or self.association) and not self.outcomes_all_selected:
             notes.append(

@@ -29,7 +29,7 @@ def require_identified(analysis: Analysis) -> None:
             "genotype out of the formula."
         )
     free_tests = analysis.genetic and (families.tested & (analysis.selected.test_results == UNTESTED)).any()
-    if analysis.outcomes_all_selected and not free_tests and not (analysis.used & ~families.proband).any():
+    if analysis.outcomes_all_selected and not (analysis.selected.conditioning.outcome & ~families.proband).any():
         raise ModelError(
             f"Only probands have outcomes, and {rule} conditions on those. Add relatives, or for a cohort use "
             "ascertainment='none'."

@@ -59,7 +59,8 @@ class Options:
 
     def for_reading(self) -> dict[str, Any]:
         """The options of `read_families` with which new families suit this model."""
-        return {"disease": list(self.diseases)} if len(self.diseases) > 1 else {}
+        diseases = {"disease": list(self.diseases)} if len(self.diseases) > 1 else {}
+        return diseases | {name: getattr(self, name) for name in model_files.INHERITANCE}
 
     def to_json(self) -> dict[str, Any]:
         """A user's own baseline is code, so only its description is kept."""
@@ -116,6 +117,8 @@ def _for_disease(name: str, value: Any, disease: str, diseases: tuple[str, ...])
     if not isinstance(value, Mapping):
         return value
     for given in value:
+        if not disease and len(value) == 1:
+            return value[given]
         if key(given) not in map(key, diseases) or not disease:
             raise ModelError(
                 f"In {name}: "
@@ -149,12 +152,19 @@ def _resolve_disease(families: FamilyTable, disease: str, given: dict[str, Any],
             raise ModelError(
                 "baseline='incidence' needs a table of rates as incidence=, and takes its strata from it: leave strata out."
             )
-        rates = read_rates(out["incidence"], "incidence", rates_where, list(families.table))
-        if disease and "disease" not in rates.schedules[0].keys and not isinstance(given["incidence"], Mapping):
+        asked = mapping("rates_where", rates_where or {})
+        where = {
+            name: own
+            for name, value in asked.items()
+            if (own := _for_disease("rates_where", value, disease, families.diseases)) is not None
+        }
+        rates = read_rates(out["incidence"], "incidence", where, list(families.table))
+        by_disease = any(isinstance(value, Mapping) for value in (given["incidence"], *asked.values()))
+        if disease and "disease" not in rates.schedules[0].keys and not by_disease:
             raise ModelError(
-                "The table of rates has no 'disease' column, and the model has several. Add one, or give incidence= a table for each disease."
+                "The table of rates has no 'disease' column, and the model has several. Add one; or give incidence=, or a value of rates_where=, for each disease."
             )
-        out["incidence"] = rates.for_disease(disease)
+        out["incidence"] = rates.for_disease(disease, families.chosen_disease)
     out["min_age"] = number("min_age", out.get("min_age", 0))
     if out["min_age"] < 0:
         raise ModelError(f"min_age cannot be negative, and is {out['min_age']:g}.")

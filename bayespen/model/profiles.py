@@ -10,8 +10,8 @@ import pandas as pd
 
 from bayespen.arrays import Array
 from bayespen.errors import ModelError, unknown
-from bayespen.families.rates.schedules import NO_SCHEDULE, Rates, Schedule
-from bayespen.families.raw import key, whole
+from bayespen.families.rates.schedules import BIRTH_YEAR, NO_SCHEDULE, Rates, Schedule, canonical
+from bayespen.families.raw import whole
 from bayespen.model.analysis import Analysis
 from bayespen.model.dependence import effects
 from bayespen.model.hazard.disease import Hazard, People
@@ -67,10 +67,10 @@ def profiles(analysis: Analysis, at: Mapping[str, Any] | None = None, also: Sequ
     choices |= {name: sorted(set(genotypes[name])) for name in genotypes}
     names = list(dict.fromkeys([*covariates(analysis), *map(design.Columns(table).name, also)]))
     choices |= {name: _usual(analysis, table, name) for name in names if name not in choices}
-    ages = [name for hazard in analysis.hazards for term in hazard.formula.terms for name in design.ages_named_in(term)]
+    ages = [name for hazard in analysis.hazards for name in hazard.ages_in_formula]
     given = set()
     for asked, values in mapping("at", at or {}).items():
-        name = next((name for name in (*choices, *ages) if key(name) == key(asked)), None)
+        name = next((name for name in (*choices, *ages) if canonical(name) == canonical(asked)), None)
         if name is None:
             raise ModelError(
                 unknown("covariate in at", asked, [*choices, *ages]) + " Only what the model uses can be set."
@@ -111,7 +111,7 @@ def _stratifiers(analysis: Analysis) -> list[str]:
     """The columns that are categories even if they hold numbers."""
     names = [hazard.options.strata for hazard in analysis.hazards if hazard.options.strata]
     for hazard in analysis.hazards:
-        names += set(hazard.options.incidence.columns if hazard.options.incidence else ()) - {"birth_year"}
+        names += set(hazard.options.incidence.columns if hazard.options.incidence else ()) - {BIRTH_YEAR}
     return list(map(design.Columns(analysis.families.table).name, names))
 
 
@@ -122,7 +122,7 @@ def _usual(analysis: Analysis, table: pd.DataFrame, name: str) -> list[Any]:
     values = column.value_counts().sort_index().sort_values(ascending=False, kind="stable").index.to_numpy(float)
     if len(values) <= 2 or name in _stratifiers(analysis):
         return sorted(values.tolist())
-    if name == "birth_year":
+    if canonical(name) == BIRTH_YEAR:
         return [float(round(column.mean()))]
     # Where the formula makes categories of a number, as I(parity > 0) does, report the commonest value of each.
     columns = design.Columns(table.iloc[np.zeros(len(values), int)].assign(**{name: values}))
@@ -195,7 +195,7 @@ def schedule_for(rates: Rates, rows: pd.DataFrame) -> Schedule:
     """That of the first row."""
     (found,) = rates.schedule_of(rows.iloc[:1])
     if found == NO_SCHEDULE:
-        raise ModelError(f"The table of rates has none for {label(rows[rates.columns].iloc[0])}. Add them.")
+        raise ModelError(f"The table of rates has none for {label(rows.iloc[0])}. Add them.")
     return rates.schedules[found]
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import pandas as pd
@@ -78,6 +79,7 @@ class Result(Facade[Behind]):
         *,
         kind: str = "net",
         mortality: Source | None = None,
+        rates_where: Mapping[str, Any] | None = None,
     ) -> pd.DataFrame:
         """The probability of onset by each age, averaged over the frailty and any other random effects.
 
@@ -96,6 +98,8 @@ class Result(Facade[Behind]):
             comes before the others, and adds rows for ``any``.
         mortality : path or DataFrame, optional
             Rates of death from other causes, which then competes with onset.
+        rates_where : dict, optional
+            Picks rows from that table.
 
         Returns
         -------
@@ -107,7 +111,7 @@ class Result(Facade[Behind]):
         rates = (
             None
             if mortality is None
-            else read_rates(mortality, "mortality", None, list(self._inner.analysis.families.table))
+            else read_rates(mortality, "mortality", rates_where, list(self._inner.analysis.families.table))
         )
         return self._inner.competing(self._audited(ages), at, level, kind, rates)
 

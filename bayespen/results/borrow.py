@@ -49,13 +49,13 @@ def priors_from(fit: Sampled, analysis: Analysis) -> dict[str, str]:
     return out
 
 
-def _within_subset(old: Hazard, analysis: Analysis, hazard: Hazard) -> dict[str, object]:
+def _within_subset(subset: str | None, analysis: Analysis, hazard: Hazard) -> dict[str, object]:
     """The covariates that confine a statement to the people whom the earlier fit was about."""
-    if not old.options.subset or old.options.subset == hazard.options.subset:
+    if not subset or subset == hazard.options.subset:
         return {}
     table, columns = analysis.families.table, Columns.of(analysis.families, strict=False)
     try:
-        inside = columns.value(old.options.subset) == 1
+        inside = columns.value(subset) == 1
     except ModelError:  # these families do not have its columns, so it cannot divide them
         return {}
     dividing = [name for name in columns.read if name != "proband"]
@@ -65,7 +65,7 @@ def _within_subset(old: Hazard, analysis: Analysis, hazard: Hazard) -> dict[str,
     if all(name in profiles.covariates(analysis) and len(own) == 1 for name, own in levels.items()):
         return {name: own[0] for name, own in levels.items()}
     raise ModelError(
-        f"The earlier fit is only of those with {old.options.subset}, and this model has one penetrance for them and "
+        f"The earlier fit is only of those with {subset}, and this model has one penetrance for them and "
         f"for others. Give it the same subset, or add {' and '.join(dividing)} to its formula or strata."
     )
 
@@ -75,10 +75,13 @@ def _penetrances(fit: Sampled, old: Hazard, analysis: Analysis, hazard: Hazard) 
     rows = profiles.profiles(fit.analysis, fit.plotted(at))
     if fit.analysis.genetic and analysis.genetic:
         rows = profiles.typical_carriers(fit.analysis, rows)
-    confined, shared = (
-        _within_subset(old, analysis, hazard),
-        [name for name in profiles.covariates(analysis) if name in rows],
-    )
+    confined = _within_subset(old.options.subset, analysis, hazard)
+    if (
+        len(sexes := profiles.sexes_at_risk(fit.analysis, old)) == 1
+        and len(profiles.sexes_at_risk(analysis, hazard)) > 1
+    ):
+        confined |= _within_subset(f"sex == '{min(sexes)}'", analysis, hazard)
+    shared = [name for name in profiles.covariates(analysis) if name in rows]
     # A covariate's effect passes as its own parameter. What sets a baseline needs a statement for each level.
     own_baselines = [own.options.strata for own in (old, hazard)] + (
         old.options.incidence.columns if old.options.incidence else []

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-import bayespen
 from bayespen.arrays import Array
 from bayespen.classical import bootstrap, methods
 from bayespen.classical.onset import Curve, OnsetEstimator
@@ -159,7 +158,7 @@ def resample(
             "The bootstrap works with method 'ml', 'ecm' or 'cgee2'. 'ppl' has standard errors and profile intervals."
         )
     seed = int(np.random.default_rng().integers(2**31)) if seed is None else whole_number("seed", seed, 0)
-    identity = [bayespen.__version__, storage.fingerprint(model.analysis), method] if runner.checkpoint else None
+    identity = [storage.fingerprint(model.analysis), method] if runner.checkpoint else None
     bootstrap.bootstrap(estimator, SamplingDesign.of(model.analysis), solution, count, seed, runner, identity)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -113,6 +113,7 @@ class Fit(Result[Sampled]):
         level: float = 0.95,
         *,
         kind: str = "net",
+        rates_where: Mapping[str, Any] | None = None,
     ) -> pd.DataFrame:
         """Each member's probability of being a carrier and, if well, of onset between now and each age.
 
@@ -128,6 +129,8 @@ class Fit(Result[Sampled]):
         level : float
         kind : {"net", "first"}
             With several diseases, as for `penetrance`. The table then has a ``disease`` column.
+        rates_where : dict, optional
+            Picks rows from the table of mortality.
 
         Returns
         -------
@@ -139,7 +142,7 @@ class Fit(Result[Sampled]):
             self._new_families(families),
             self._inner.ages(None)[-1:] if ages is None else self._audited(ages),
         )
-        rates = None if mortality is None else read_rates(mortality, "mortality", None, list(table.table))
+        rates = None if mortality is None else read_rates(mortality, "mortality", rates_where, list(table.table))
         return predict(self._inner.analysis, self._inner.posterior, table, asked, rates, level, kind)
 
     def evidence(

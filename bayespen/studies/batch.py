@@ -74,7 +74,10 @@ def batch(
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", BayespenWarning)
                 families = read_families(
-                    path, **model_files.pick(options | {"gene": gene or None}, model_files.READING)
+                    path,
+                    **model_files.pick(
+                        options | {"gene": gene or None}, (*model_files.READING, *model_files.INHERITANCE)
+                    ),
                 )
                 model = Model(families, **model_files.pick(options, model_files.MODEL))
         except (DataError, ModelError) as error:

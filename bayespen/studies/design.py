@@ -27,7 +27,10 @@ def option(
 
 @dataclasses.dataclass(frozen=True)
 class Design(ABC):
+    """A way to make a study, with the model that is right for it and the truth."""
+
     AGES: ClassVar[tuple[float, ...]]
+    DISEASES: ClassVar[tuple[str, ...]] = ()  # where there are several; `penetrance` then takes one by name
     AT: ClassVar[dict[str, Any]] = {}
     ESTIMATORS: ClassVar[tuple[str, ...]]
 
@@ -43,6 +46,10 @@ class Design(ABC):
 
     @abstractmethod
     def table(self, rng: np.random.Generator) -> pd.DataFrame: ...
+
+    def reading(self) -> dict[str, Any]:
+        """The options of `read_families` for that table."""
+        return {}
 
     @abstractmethod
     def model(self) -> dict[str, Any]:

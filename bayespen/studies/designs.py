@@ -15,6 +15,7 @@ from bayespen.studies.design import Design
 from bayespen.studies.extended import Clinic, Extended
 from bayespen.studies.onset import Onset
 from bayespen.studies.registry import Registry
+from bayespen.studies.segregation import Segregation
 
 DESIGNS: dict[str, type[Design]] = {
     "case-control": CaseControl,
@@ -22,6 +23,7 @@ DESIGNS: dict[str, type[Design]] = {
     "clinic": Clinic,
     "registry": Registry,
     "onset": Onset,
+    "segregation": Segregation,
 }
 
 
@@ -39,11 +41,10 @@ def simulate(design: str, seed: int | None = None, **options: Any) -> Families:
 
     Parameters
     ----------
-    design : {"case-control", "extended", "clinic", "registry", "onset"}
+    design : {"case-control", "extended", "clinic", "registry", "onset", "segregation"}
     seed : int, optional
     **options
         The design's own, such as ``families=400`` or ``hazard_ratio=5``; docs/studies.md lists them.
     """
-    return read_families(
-        make(design, options).table(np.random.default_rng(seed if seed is None else whole_number("seed", seed, 0)))
-    )
+    made, rng = make(design, options), np.random.default_rng(seed if seed is None else whole_number("seed", seed, 0))
+    return read_families(made.table(rng), **made.reading())

@@ -13,7 +13,20 @@ from scipy import special
 from bayespen.arrays import Array
 from bayespen.studies.design import Design, as_table, drop_alleles, mean_risk, option, rounded, until, weibull_onset
 
-_PROBAND = 2
+PROBAND = 2
+
+
+def three_generations(children: int, grandchildren: int) -> tuple[Array, Array, Array]:
+    """Parents, sexes and generations."""
+    people = [(-1, -1, "M", 0), (-1, -1, "F", 0)]
+    for k in range(children):
+        own = len(people)
+        people.append((0, 1, "FM"[k % 2], 1))
+        if grandchildren:
+            people.append((-1, -1, "MF"[k % 2], 1))
+            people += [(own + 1 - k % 2, own + k % 2, "FM"[j % 2], 2) for j in range(grandchildren)]
+    father, mother, sex, generation = map(np.array, zip(*people))
+    return np.column_stack([father, mother]), sex, generation
 
 
 @dataclass(frozen=True)
@@ -40,18 +53,6 @@ class Extended(Design):
     AGES = (50, 70)
     ESTIMATORS = ("ml",)
 
-    def _pedigree(self) -> tuple[Array, Array, Array]:
-        """Parents, sexes and generations."""
-        people = [(-1, -1, "M", 0), (-1, -1, "F", 0)]
-        for k in range(self.children):
-            own = len(people)
-            people.append((0, 1, "FM"[k % 2], 1))
-            if self.grandchildren:
-                people.append((-1, -1, "MF"[k % 2], 1))
-                people += [(own + 1 - k % 2, own + k % 2, "FM"[j % 2], 2) for j in range(self.grandchildren)]
-        father, mother, sex, generation = map(np.array, zip(*people))
-        return np.column_stack([father, mother]), sex, generation
-
     def _frailty(self, rng: np.random.Generator, parents: Array, count: int) -> Array:
         if self.dependence == "gamma":
             return rng.gamma(1 / self.frailty_var, self.frailty_var, (count, 1))
@@ -63,19 +64,19 @@ class Extended(Design):
         return np.exp(self.kinship_sd * effect)
 
     def table(self, rng: np.random.Generator) -> pd.DataFrame:
-        parents, sex, generation = self.pedigree()
+        parents, sex, generation = three_generations(self.children, self.grandchildren)
 
         def batch() -> dict[str, Array]:
             carrier = drop_alleles(rng, parents, self.allele_freq, 20_000) > 0
-            carrier = carrier[carrier[:, _PROBAND] | (self.selection != "carrier")]
+            carrier = carrier[carrier[:, PROBAND] | (self.selection != "carrier")]
             ratio = self._frailty(rng, parents, len(carrier)) * self.hazard_ratio**carrier
             onset = rounded(weibull_onset(rng, self.weibull_shape, self.weibull_scale, ratio))
             last = rounded(np.clip(rng.normal(np.array([76, 62, 38])[generation], 8, carrier.shape), 18, 100))
             ill = onset <= last
-            chosen = (ill[:, _PROBAND] | (self.selection == "none")) & (ill.sum(axis=1) >= self.least_cases)
+            chosen = (ill[:, PROBAND] | (self.selection == "none")) & (ill.sum(axis=1) >= self.least_cases)
             return {"carrier": carrier[chosen], "onset": onset[chosen], "last": last[chosen]}
 
-        found, proband = until(self.families, batch), np.arange(len(parents)) == _PROBAND
+        found, proband = until(self.families, batch), np.arange(len(parents)) == PROBAND
         tested = proband | (rng.random(found["last"].shape) < self.typed)
         return as_table(
             parents,

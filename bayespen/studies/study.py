@@ -26,6 +26,7 @@ from bayespen.facade import inner
 from bayespen.families.read import read_families
 from bayespen.model import profiles
 from bayespen.model.options import listed
+from bayespen.model.parameters import named
 from bayespen.parallel import Runner
 from bayespen.results.base import Result
 from bayespen.results.fit import Fit
@@ -84,23 +85,17 @@ def _quantities(result: Result[Any], design: Design) -> dict[str, list[Any]]:
         np.array(design.AGES, float),
         {name: value for name, value in design.AT.items() if name in profiles.covariates(analysis)},
     )
-    carriers = at | {"carrier": 1} if analysis.genetic else at
-    curve = result.penetrance(ages, carriers)
-    values = (
-        risk.population(analysis, draws, profiles.profiles(analysis, carriers), ages)[0][:, 0].T
-        if draws
-        else np.full((len(ages), 1), np.nan)
-    )
-    for age, (_, row), own in zip(ages, curve.iterrows(), values):
-        true = design.penetrance(age)
-        out[f"penetrance[{age:g}]"] = [
-            true,
-            row["estimate"],
-            row.get("sd", np.nan),
-            row["lower"],
-            row["upper"],
-            np.mean(own < true) if draws else np.nan,
-        ]
+    for disease in design.DISEASES or [""]:
+        own = {"disease": disease} if disease else {}
+        rows = profiles.profiles(analysis, at | own)
+        rows = (profiles.typical_carriers(analysis, rows) if analysis.genetic else rows).iloc[:1]
+        curve = result.penetrance(ages, rows.iloc[0].to_dict())
+        values = risk.population(analysis, draws, rows, ages)[0][:, 0].T if draws else np.full((len(ages), 1), np.nan)
+        for age, (_, row), sampled in zip(ages, curve.iterrows(), values):
+            true = design.penetrance(age, **own)  # type: ignore[arg-type]
+            limits, rank = (row["lower"], row["upper"]), np.mean(sampled < true) if draws else np.nan
+            name = named("penetrance", f"{age:g}", disease and f"disease={disease}")
+            out[name] = [true, row["estimate"], row.get("sd", np.nan), *limits, rank]
     if f"cumulative_hazard[{ages[0]:g}]" in truth:
         rows = profiles.profiles(analysis, at | {"carrier": 0} if analysis.genetic else at)
         for age, found in zip(
@@ -136,7 +131,7 @@ def replicate(plan: Plan, run: int) -> dict[str, Any]:
     out: dict[str, Any] = {}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", BayespenWarning)  # failures are counted instead
-        families, seed = read_families(design.table(rng)), int(rng.integers(2**31))
+        families, seed = read_families(design.table(rng), **design.reading()), int(rng.integers(2**31))
         for label, options in plan.estimators.items():
             how = {name: value for name, value in options.items() if name in _RUN_OPTIONS}
             own: dict[str, Any] = (
@@ -146,6 +141,8 @@ def replicate(plan: Plan, run: int) -> dict[str, Any]:
             )
             if own.get("dependence") != "copula":
                 own.pop("association", None)
+            if own.get("dependence") != design.model().get("dependence") and "fixed" not in options:
+                own.pop("fixed", None)  # they are that dependence's
             try:
                 model = OnsetModel(families, **own) if isinstance(design, Onset) else Model(families, **own)
                 if options["method"] == "nuts":

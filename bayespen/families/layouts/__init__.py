@@ -10,7 +10,7 @@ from bayespen.families.layouts.choice import Choice
 from bayespen.families.layouts.table import SYNONYMS
 from bayespen.families.raw import Raw, key
 
-__all__ = ["KNOWN", "LAYOUTS", "SYNONYMS", "Choice", "plink", "recognise", "table"]
+__all__ = ["KNOWN", "LAYOUTS", "OPEN_ENDED", "SYNONYMS", "Choice", "plink", "recognise", "table"]
 
 #: In the order in which they are tried.
 LAYOUTS: dict[str, ModuleType] = {
@@ -26,6 +26,8 @@ LAYOUTS: dict[str, ModuleType] = {
     "kinship2": kinship2,
     "table": table,
 }
+#: Those whose files often have further columns that the layout does not define.
+OPEN_ENDED = (table, kinship2, plink)
 KNOWN = {
     key(name)
     for names in [*SYNONYMS, *SYNONYMS.values(), *(mark for layout in LAYOUTS.values() for mark in layout.MARKS)]

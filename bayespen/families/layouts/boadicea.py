@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 
 from bayespen.arrays import Array
 from bayespen.families.layouts.choice import Choice
 from bayespen.families.raw import Raw, key, mapped
+from bayespen.families.table import outcome_column
 
 NAME = "BOADICEA or CanRisk"
 MARKS = ["FamID", "Target", "IndivID", "FathID", "MothID", "Age"]
 _DISEASES = ("1stBrCa", "2ndBrCa", "OvCa", "ProCa", "PanCa", "BC1", "BC2", "OC", "PRO", "PAN")
+_ONE_SEX = {"ovca": "F", "oc": "F", "proca": "M", "pro": "M"}
 _CARRIER = {"0": "", "P": "1", "N": "0", "HET": "1", "HOM": "1"}
 
 
@@ -26,22 +29,41 @@ def _results(raw: Raw) -> dict[str, Array]:
     return results
 
 
+def _split_exports(raw: Raw) -> None:
+    """Exports that share a family's name, and each have a target, are different families."""
+    family, target = raw.find("FamID"), raw.find("Target")
+    if raw.export is None or not family or not target:
+        return
+    names = raw.columns[family]
+    exports = pd.Series(raw.export).where(raw.columns[target] == "1").groupby(names).transform("nunique").to_numpy()
+    if (shared := exports > 1).any():
+        number = pd.Series(raw.export).groupby(names).rank(method="dense").astype(int).astype(str).to_numpy(object)
+        raw.reading.append(
+            f"family: '{names[shared][0]}' names several exports, which are read as families of their own"
+        )
+        raw.columns[family] = np.where(shared, names + "-" + number, names)
+
+
 def translate(raw: Raw, choice: Choice) -> None:
     results = _results(raw)
     tested = choice.gene or any((cells != "0").any() for cells in results.values())
-    disease, gene = choice.of(
-        disease=[name for name in raw.columns if key(name) in map(key, _DISEASES)], gene=results if tested else []
+    chosen, gene = choice.both(
+        [name for name in raw.columns if key(name) in map(key, _DISEASES)], results if tested else []
     )
+    _split_exports(raw)
     raw.rename(proband="Target")
     raw.warnings.append("'Target' is the person who was assessed, and is used as the proband.")
     last = raw.pop("Age")
     raw.put("last_age", np.where(last == "0", "", last), "'Age' (0 is unknown)")
-    if disease:
-        onset = mapped(raw.pop(disease), str.upper)
-        raw.put(
-            "affected", np.where(onset == "", "", np.where(onset == "0", "0", "1")), f"'{disease}' (0 is unaffected)"
-        )
-        raw.put("age", np.where((onset == "0") | (onset == "AU"), "", onset), f"'{disease}' (AU is onset before 'Age')")
+    raw.diseases = list(chosen) if len(chosen) > 1 else []
+    for name, column in chosen.items():
+        onset, label = mapped(raw.pop(column), str.upper), name if raw.diseases else ""
+        status = np.where(onset == "", "", np.where(onset == "0", "0", "1"))
+        raw.put(outcome_column("affected", label), status, f"'{column}' (0 is unaffected)")
+        age = np.where((onset == "0") | (onset == "AU"), "", onset)
+        raw.put(outcome_column("age", label), age, f"'{column}' (AU is onset before 'Age')")
+        if key(column) in _ONE_SEX:
+            raw.one_sex[label] = _ONE_SEX[key(column)]
     if gene:
         raw.put(
             "carrier", mapped(results[gene], lambda cell: _CARRIER.get(cell, cell)), f"'{gene}' (P or N; 0 is untested)"

@@ -2,33 +2,63 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 from bayespen.errors import DataError
-from bayespen.families.raw import pick
+from bayespen.families.raw import key, pick
 
 
 @dataclass
 class Choice:
-    disease: str | None
+    """Remembers which of the two a layout has had a use for."""
+
+    disease: str | Sequence[str] | None
     gene: str | None
     _used: set[str] = field(default_factory=set)
 
-    def of(self, **options: Iterable[str]) -> list[str | None]:
-        """Pick from each list, complaining of all at once. None where there is nothing to pick from or ask for."""
-        picked: list[str | None] = []
+    @property
+    def names(self) -> list[str]:
+        """The diseases, as the user spelt them."""
+        given = self.disease.split(",") if isinstance(self.disease, str) else self.disease or []
+        return [str(name).strip() for name in given]
+
+    def has_used(self, what: str) -> bool:
+        return what in self._used
+
+    def diseases(self, choices: Iterable[str]) -> dict[str, str]:
+        """The file's name for each disease that was asked for, or for its only one."""
+        self._used.add("disease")
+        choices = list(choices)
+        if len(set(map(key, self.names))) < len(self.names) or any(
+            re.search(r"[\[\],=]|^any$", name) for name in self.names
+        ):
+            raise DataError("Name each disease once, without brackets, commas or '='. The name 'any' is taken.")
+        if self.names:
+            return {name: pick("disease", name, choices) for name in self.names}
+        return {only: only for only in [pick("disease", None, choices)]} if choices else {}
+
+    def gene_among(self, choices: Iterable[str]) -> str | None:
+        """None where there is nothing to pick from or ask for."""
+        self._used.add("gene")
+        choices = list(choices)
+        return pick("gene", self.gene, choices) if self.gene or choices else None
+
+    def both(self, diseases: Iterable[str], genes: Iterable[str]) -> tuple[dict[str, str], str | None]:
+        """As `diseases` and `gene_among`, complaining of both at once."""
         problems = []
-        for what, names in options.items():
-            self._used.add(what)
-            given, choices = getattr(self, what), list(names)
-            try:
-                picked.append(pick(what, given, choices) if given or choices else None)
-            except DataError as error:
-                problems += error.problems
+        try:
+            chosen = self.diseases(diseases)
+        except DataError as error:
+            problems += error.problems
+        try:
+            gene = self.gene_among(genes)
+        except DataError as error:
+            problems += error.problems
         if problems:
             raise DataError(problems)
-        return picked
+        return chosen, gene
 
     def require_used(self) -> None:
         for what in {"disease", "gene"} - self._used:

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import numpy as np
-import pandas as pd
-
 from bayespen.families.layouts.choice import Choice
-from bayespen.families.raw import Raw, is_missing, key, mapped
+from bayespen.families.layouts.diagnoses import from_words
+from bayespen.families.raw import Raw
 
 NAME = "COOL"
 MARKS = ["PedID", "IndID", "Father", "Mother", "Aff", "Geno"]
@@ -15,11 +13,6 @@ MARKS = ["PedID", "IndID", "Father", "Mother", "Aff", "Geno"]
 def translate(raw: Raw, choice: Choice) -> None:
     raw.rename(proband="FPTP", copies="Geno")
     raw.recode("sex", {"1": "M", "2": "F"})
-    cells = raw.pop("Aff")
-    known = ~is_missing(cells)
-    labels = {key(label): label for label in pd.unique(cells[known]) if key(label) not in ("unaff", "unaffected")}
-    (disease,) = choice.of(disease=labels.values())
-    ill = mapped(cells, lambda cell: key(cell) == key(disease), bool)
-    raw.put("affected", np.where(known, np.where(ill, "1", "0"), ""), f"'Aff' = {disease}")
-    if len(labels) > 1:
-        raw.reading.append("people with another disease count as unaffected up to its onset")
+    raw.rename(affected="Aff", age="Age")
+    if "affected" not in raw.chosen:
+        from_words(raw, choice, "affected", {"unaff", "unaffected"})

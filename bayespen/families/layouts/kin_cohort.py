@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayespen.errors import DataError
+from bayespen.families.codes import genotype_copies
 from bayespen.families.layouts.choice import Choice
 from bayespen.families.raw import Raw, is_missing, key
 
@@ -17,7 +18,7 @@ _COPIES = {"1": "0", "2": "1", "3": "2", "noncarrier": "0", "non-carrier": "0", 
 
 
 def translate(raw: Raw, choice: Choice) -> None:
-    (gene,) = choice.of(gene=[name for name in raw.columns if re.fullmatch(r"gen\d+", key(name))])
+    gene = choice.gene_among([name for name in raw.columns if re.fullmatch(r"gen\d+", key(name))])
     raw.rename(family="family", affected="cancer", relation="rel")
     if gene is None or not raw.has("family", "relation"):
         raise DataError("This layout needs the columns 'family', 'rel' and 'gen1'.")
@@ -33,7 +34,12 @@ def translate(raw: Raw, choice: Choice) -> None:
         raw.warnings.append("rel 1 is read as a parent. If some of these are children, code them 3.")
     if key(gene) not in raw.recoded:
         raw.complain(raw.columns[gene] == "0", f"{gene} is 0, where 1 means no copy. Give its meaning with codes=.")
-        raw.recode(gene, _COPIES)
+        if any(genotype_copies(cell) is not None for cell in set(raw.columns[gene])):
+            raw.recode(
+                gene, {cell: str(n) for cell in set(raw.columns[gene]) if (n := genotype_copies(cell)) is not None}
+            )
+        else:
+            raw.recode(gene, _COPIES)
     cells = raw.pop(gene)
     genotype = pd.Series(cells).mask(is_missing(cells)).groupby(family).transform("first").fillna("").to_numpy(object)
     raw.complain(
@@ -47,7 +53,7 @@ def translate(raw: Raw, choice: Choice) -> None:
             else np.full(len(absent), "proband" if name in ("relation", raw.find("id")) else "")
         )
         raw.columns[name] = np.concatenate([column, added.astype(object)])
-    raw.rows = np.concatenate([raw.rows, raw.rows[absent]])
+    raw.rows, raw.export = np.concatenate([raw.rows, raw.rows[absent]]), None
     if len(absent):
         raw.reading.append(f"a proband without an outcome was added to {len(absent)} families, to hold the genotype")
     cells = np.concatenate([np.where(relation == "proband", genotype, ""), genotype[absent]])

@@ -6,12 +6,14 @@ import re
 
 import numpy as np
 
-from bayespen.families import values
+from bayespen.families import codes
 from bayespen.families.layouts.choice import Choice
 from bayespen.families.raw import Raw, key
+from bayespen.families.table import outcome_column
 
 NAME = "PanelPRO or penetrance"
 MARKS = ["ID", "MotherID", "FatherID", "CurAge"]
+_ONE_SEX = {"oc": "F", "endo": "F", "cer": "F", "pro": "M"}
 _NOT_GENES = {"id", "er", "pr", "her2", "ck14", "ck56", "msi", "sex", "twins", "bmi"}
 
 
@@ -31,11 +33,17 @@ def translate(raw: Raw, choice: Choice) -> None:
     ]
     if raw.has("geno") and not choice.gene:
         genes = [str(raw.find("geno"))]
-    disease, gene = choice.of(disease=diseases, gene=[] if "carrier" in raw.sources else genes)
-    if disease:
-        raw.put("affected", raw.pop(diseases[disease]), f"'{diseases[disease]}'")
-        if onset := raw.find("Age" + diseases[disease][5:]):
-            ill = values.coded(raw, "affected", quietly=True) == 1
-            raw.put("age", np.where(ill, raw.pop(onset), ""), f"'{onset}', for the affected only")
+    chosen, gene = choice.both(diseases, [] if "carrier" in raw.sources else genes)
+    raw.diseases = list(chosen) if len(chosen) > 1 else []
+    for name, own in chosen.items():
+        label = name if raw.diseases else ""
+        affected = outcome_column("affected", label)
+        raw.put(affected, raw.pop(diseases[own]), f"'{diseases[own]}'")
+        onset, ill = raw.find("Age" + diseases[own][5:]), codes.coded(raw, affected, "affected", quietly=True) == 1
+        if onset or raw.diseases:
+            ages = np.where(ill, raw.pop(onset) if onset else "", "")
+            raw.put(outcome_column("age", label), ages, f"'{onset}', for the affected only" if onset else "no column")
+        if key(own) in _ONE_SEX:
+            raw.one_sex[label] = _ONE_SEX[key(own)]
     if gene:
         raw.put("carrier", raw.pop(gene), f"'{gene}'")

@@ -8,18 +8,18 @@ from bayespen.families.raw import Raw
 NAME = "family table"
 MARKS: list[str] = []
 SYNONYMS = {
-    "family": "family famid familyid fid pedigree pedid pedigreeid",
-    "id": "id iid indid indiv individ individual individualid personid",
-    "father": "father fatherid dadid fathid dad pat",
-    "mother": "mother motherid momid mothid mom mat",
+    "family": "family famid familyid fid pedigree pedid pedigreeid ped",
+    "id": "id iid indid indiv individ individual individualid personid sampleid",
+    "father": "father fatherid dadid fathid dad pat paternalid",
+    "mother": "mother motherid momid mothid mom mat maternalid",
     "relation": "relation relationship",
     "sex": "sex gender",
     "proband": "proband isproband",
-    "affected": "affected aff pheno pheno1",
+    "affected": "affected aff pheno pheno1 phenotype",
     "twin": "twin twins mztwin",
     **{name: name for name in ("age", "last_age", "entry_age", "carrier", "copies", "weight", "stratum", "variant")},
 }
 
 
 def translate(raw: Raw, choice: Choice) -> None:
-    raw.rename(**SYNONYMS)
+    """Every layout goes on to `roles.settle`, which reads these names."""

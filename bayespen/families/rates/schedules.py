@@ -14,6 +14,14 @@ from bayespen.errors import DataError, some
 from bayespen.families.raw import key, whole
 
 NO_SCHEDULE = -1
+BIRTH_YEAR = "birth_year"
+_FIRST_YEAR = 1000  # a year of birth before this is a code for unknown
+_LONGEST_LIFE = 110
+
+
+def canonical(name: str) -> str:
+    """What a column is known by, when the rates and the families are matched."""
+    return BIRTH_YEAR if key(name) in ("birthyear", "yob", "yearofbirth") else key(name)
 
 
 @dataclass(frozen=True)
@@ -48,13 +56,14 @@ class Rates:
     def columns(self) -> list[str]:
         """The family table's columns that decide whose rates are whose."""
         first = self.schedules[0]
-        return [name for name in first.keys if name != "disease"] + (["birth_year"] if first.born else [])
+        return [name for name in first.keys if name != "disease"] + ([BIRTH_YEAR] if first.born else [])
 
-    def for_disease(self, disease: str) -> Rates:
-        """Those of one disease. A table without a ``disease`` column serves any."""
+    def for_disease(self, disease: str, only: str = "") -> Rates:
+        """Those of one of a model's diseases, or else of its ``only`` one. A table without that column serves any."""
         listed = list(dict.fromkeys(s.keys["disease"] for s in self.schedules if "disease" in s.keys))
         if not listed or (len(listed) == 1 and not disease):
             return self
+        disease = disease or only
         if key(disease) not in map(key, listed):
             raise DataError(
                 f"The table of rates has the diseases {some(listed, 20)}, and "
@@ -67,16 +76,14 @@ class Rates:
         """Each row's position in `schedules`, or NO_SCHEDULE. Beyond the birth cohorts, the nearest serves."""
         columns = {}
         for name in self.columns:
-            if not (found := [own for own in table if key(own) == key(name)]):
+            if not (found := [own for own in table if canonical(own) == canonical(name)]):
                 raise DataError(
                     f"The rates differ by {name}, and the family table has no such column. Add it, or pick one "
                     f"set of rates with rates_where={{'{name}': ...}} (--rates-where)."
                 )
             columns[name] = table[found[0]]
         born = (
-            pd.to_numeric(columns.pop("birth_year"), errors="coerce").to_numpy(float)
-            if self.schedules[0].born
-            else None
+            pd.to_numeric(columns.pop(BIRTH_YEAR), errors="coerce").to_numpy(float) if self.schedules[0].born else None
         )
         words = {name: _comparable(column) for name, column in columns.items()}
         schedule, distance = np.full(len(table), NO_SCHEDULE), np.full(len(table), np.inf)
@@ -84,11 +91,30 @@ class Rates:
             away = np.zeros(len(table))
             if born is not None and candidate.born:
                 away = np.abs(np.floor(born) - np.clip(np.floor(born), *candidate.born))
+                away[born < _FIRST_YEAR] = np.nan
             nearer = away < distance
             for name, (codes, distinct) in words.items():
                 nearer &= (distinct == whole(candidate.keys[name]).casefold())[codes]
             schedule[nearer], distance[nearer] = k, away[nearer]
         return schedule
+
+
+def along_lives(periods: list[Schedule]) -> list[Schedule]:
+    """From schedules whose ``born`` holds a calendar period, one for each year of birth.
+
+    Someone born in year b is of age a in year b + a. Where two periods share an end, the later one has that year.
+    """
+    out = []
+    for keys in {tuple(period.keys.items()): period.keys for period in periods}.values():
+        own = sorted((period for period in periods if period.keys == keys), key=lambda period: period.born or [])
+        firsts = np.array([period.born[0] for period in own if period.born])
+        ages = np.union1d(np.arange(_LONGEST_LIFE + 1), np.concatenate([period.starts for period in own]))
+        rates = np.array([np.append(0, period.rates)[np.searchsorted(period.starts, ages, "right")] for period in own])
+        for born in np.arange(firsts[min(1, len(firsts) - 1)] - _LONGEST_LIFE - 1, firsts[-1] + 1):
+            lived = rates[np.maximum(np.searchsorted(firsts, born + ages, "right") - 1, 0), np.arange(len(ages))]
+            changes = np.diff(lived, prepend=-1) != 0
+            out.append(Schedule(keys, ages[changes].tolist(), lived[changes].tolist(), [float(born)] * 2))
+    return out
 
 
 def _comparable(column: pd.Series) -> tuple[Array, Array]:

@@ -1,19 +1,45 @@
-"""The audit's entry points."""
+"""The audit's entry points. Each check is a function that yields findings, and a sound study gets none."""
 
 from __future__ import annotations
 
+import numpy as np
+
 from bayespen.arrays import Array
 from bayespen.model.analysis import Analysis
+from bayespen.model.audit import follow_up, relatives, selection
 from bayespen.model.audit.findings import Finding
+from bayespen.model.onset import OnsetAnalysis
+
+_OF_FAMILIES = (
+    selection.proband_is_no_carrier,
+    selection.tested_are_not_the_population,
+    selection.every_family_has_cases,
+    selection.last_age_is_the_onset,
+    relatives.without_links,
+    follow_up.disease_of_one_sex,
+    follow_up.subset_on_the_outcome,
+    follow_up.ages_missing_for_the_well,
+)
+_WELL_PAST = 1.1  # times the oldest age observed
 
 
 def of_model(analysis: Analysis) -> list[Finding]:
-    return []
+    checks = [follow_up.subset_on_the_outcome] if isinstance(analysis, OnsetAnalysis) else _OF_FAMILIES
+    return [finding for check in checks for finding in check(analysis)]
 
 
 def of_new_families(analysis: Analysis, fitted: Analysis) -> list[Finding]:
-    return []
+    """For prediction and co-segregation in the families of ``analysis``, under the model of ``fitted``."""
+    return [*relatives.without_links(analysis, always_matters=True), *follow_up.sex_not_in_the_fit(analysis, fitted)]
 
 
 def of_ages(analysis: Analysis, ages: Array) -> list[Finding]:
-    return []
+    """For the ages at which a risk is asked for."""
+    oldest = min(hazard.conventions.oldest for hazard in analysis.hazards)
+    if not np.max(ages) > max(_WELL_PAST * oldest, oldest + analysis.hazard.conventions.band):
+        return []
+    cause = (
+        f"A risk is asked for by age {np.max(ages):g}, and nobody in the study was followed beyond {oldest:.3g}. It is "
+        "the model's extrapolation, and its interval does not allow for that."
+    )
+    return [Finding("beyond-the-data", cause, f"Ask for ages up to {oldest:.3g} with ages= (--ages).")]

@@ -30,6 +30,7 @@ class Dependence(Kind):
     spread: Parameter | None = None  # the size of that frailty
     spread_by_disease = True
     needs_relatives = True
+    follows_pedigree = False  # whether it is inherited, and so needs the links between relatives
     published_method: str | None = None  # the estimator that starts the chains, and checks them
     polygene = Polygene()
 
@@ -88,6 +89,7 @@ class Polygenic(Dependence):
     name = "polygenic"
     words = "a hypergeometric polygene, summed over exactly"
     frailty = t.POLYGENE
+    follows_pedigree = True
     spread = Parameter("polygenic_sd", "spread", "log", effects.SD_PRIOR, -0.1, may_be_zero=True)
     lacks = PUBLISHED_METHODS | {Feature.RANDOM_TERMS}
 
@@ -102,6 +104,7 @@ class Polygenic(Dependence):
 class Kinship(Dependence):
     name = "kinship"
     words = "normal effects on the log hazard, correlated by kinship"
+    follows_pedigree = True
     published_method = "ppl"
     lacks = frozenset({
         Feature.ML, Feature.ECM, Feature.CGEE2, Feature.SEVERAL_DISEASES, Feature.SAMPLING_WEIGHTS,

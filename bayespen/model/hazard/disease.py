@@ -187,6 +187,11 @@ class Hazard:
         return Outcomes(self.follow_up, self.used, self.min_age)
 
     @property
+    def ages_in_formula(self) -> list[str]:
+        """The columns that ``after()`` names."""
+        return [name for names in self._begins_after for name in names]
+
+    @property
     def eligible(self) -> Array:
         """By person: whether the model is about them, whatever is known of their outcome."""
         excluded = [self.left_out[reason] for reason in (OUTSIDE_SUBSET, NOT_AT_RISK) if reason in self.left_out]

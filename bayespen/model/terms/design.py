@@ -13,6 +13,7 @@ import pandas as pd
 
 from bayespen.arrays import Array
 from bayespen.errors import DataError, ModelError, some, unknown
+from bayespen.families.rates.schedules import canonical
 from bayespen.families.raw import key
 from bayespen.families.table import FamilyTable
 from bayespen.families.tidy import LABELS
@@ -43,7 +44,7 @@ class Columns:
         return cls(families.table, families.where, strict)
 
     def name(self, name: str) -> str:
-        found = name if name in self.table else next((c for c in self.table if key(c) == key(name)), None)
+        found = name if name in self.table else next((c for c in self.table if canonical(c) == canonical(name)), None)
         if found is None:
             raise ModelError(unknown("column", name, dict.fromkeys([*self.table, *GENOTYPE_TERMS])))
         self.read[found] = None

@@ -1,0 +1,146 @@
+"""The words and codes in which people write sex, outcomes and test results."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from bayespen.arrays import Array
+from bayespen.errors import some
+from bayespen.families.raw import MISSING_CODES, Raw, mapped, whole
+
+YES_NO = {"yes": 1, "y": 1, "true": 1, "t": 1, "no": 0, "n": 0, "false": 0, "f": 0}
+SEXES = dict.fromkeys(("f", "female", "woman", "w"), "F") | dict.fromkeys(("m", "male", "man"), "M")
+UNKNOWN_SEX = MISSING_CODES | {"0", "3", "9", "-9"}
+_SIGNS = {"1": 1, "0": 0, "+": 1, "pos": 1, "positive": 1, "neg": 0, "negative": 0}
+_TICKS = {"x", "\u2713", "\u2714", "\u221a"}
+_COPIES = {
+    **dict.fromkeys(("0", "neg", "negative", "wt", "wildtype", "wild type", "wild-type", "not detected", "absent"), 0),
+    **dict.fromkeys(("noncarrier", "non-carrier", "non carrier", "no mutation", "no variant", "normal", "hom ref"), 0),
+    **dict.fromkeys(("1", "het", "heterozygous", "heterozygote"), 1),
+    **dict.fromkeys(("2", "hom", "homozygous", "homozygote", "hemi", "hemizygous", "hom alt"), 2),
+}
+_WORDS = {
+    "proband": dict.fromkeys(("proband", "index", "p", *_TICKS), 1),
+    "affected": dict.fromkeys(("affected", "aff", "case"), 1)
+    | dict.fromkeys(("unaffected", "unaff", "nonaff", "not affected", "non-affected", "control", "healthy", "well"), 0),
+    "carrier": {word: min(copies, 1) for word, copies in _COPIES.items() if word != "2"}
+    | dict.fromkeys(("carrier", "p", "detected", "present", "mut", "mutant", "mutation", "pathogenic"), 1),
+}
+_ALLELES = {"0": 0, "ref": 0, "wt": 0, "1": 1, "alt": 1, "mut": 1}
+_UNTESTED = {"untested", "not tested", "not done", "no test", "pending", "nt", "-9", "-99", "-999", "./.", ".|."}
+_OBLIGATE = {"obligate", "obligate carrier", "obl"}  # inferred from the pedigree, which the likelihood does itself
+_UNCERTAIN = {"vus", "uv", "uncertain", "variant of uncertain significance"}
+
+
+def folded(cells: Array) -> Array:
+    return mapped(cells, lambda cell: whole(cell).casefold())
+
+
+def genotype_copies(cell: str) -> int | None:
+    """Of a genotype such as VCF's '0/1' or 'WT/MUT', perhaps after a label."""
+    match = re.fullmatch(r"(?:\S+ )?(\w+)[/|](\w+)(?::.*)?", cell.casefold())
+    return _ALLELES[match[1]] + _ALLELES[match[2]] if match and set(match.groups()) <= set(_ALLELES) else None
+
+
+def is_test_word(cell: str) -> bool:
+    return (
+        not cell.isdigit()
+        and cell != "p"
+        and (cell in _WORDS["carrier"] or cell in _SIGNS or genotype_copies(cell) is not None)
+    )
+
+
+def meanings(name: str, cells: set[str]) -> dict[str, float]:
+    """What each code means in a column of this role that holds these (folded) cells."""
+    codes: dict[str, float] = dict(_COPIES) if name == "copies" else {**YES_NO, **_SIGNS, **_WORDS[name]}
+    if name in ("carrier", "copies") and not any(re.fullmatch(r"2[/|]\d|\d[/|]2", cell) for cell in cells):
+        found = {cell: copies for cell in cells if (copies := genotype_copies(cell)) is not None}
+        codes |= {cell: copies if name == "copies" else min(copies, 1) for cell, copies in found.items()}
+    if name == "copies":
+        return codes
+    says_no = any(codes.get(cell) == 0 for cell in cells)
+    if "+" in cells or not cells & set(codes) or (name == "affected" and not says_no and "1" not in cells):
+        codes["-"] = 0
+    if name == "affected" and "0" not in cells:
+        codes["none"] = 0
+    if cells & _TICKS and cells <= _TICKS | {"", "-", "?"}:
+        codes |= dict.fromkeys(_TICKS, 1) | ({"": 0} if name == "affected" else {})
+    if name == "affected" and "a" in cells and cells - MISSING_CODES == {"a"}:
+        codes |= {"a": 1, "u": 0}
+    return codes
+
+
+def coded(raw: Raw, name: str, role: str | None = None, quietly: bool = False) -> Array:
+    """A 1/0 column, or the number of copies. By default the column's name is its role."""
+    cells, role = folded(raw.columns[name]), role or name
+    present = set(pd.unique(cells))
+    codes = meanings(role, present)
+    values = mapped(cells, lambda cell: codes.get(cell, np.nan), float)
+    if quietly:
+        return values
+    said, is_test = raw.said(name), role in ("carrier", "copies")
+    unread = present - set(codes) - MISSING_CODES - _UNTESTED - (_OBLIGATE if is_test else set())
+    remedy = f"Use {'0, 1 or 2' if role == 'copies' else '1 or 0'}, leave it empty, or give its meaning with codes= (--codes {said}:CODE=1)."
+    if "2" in unread and role == "affected":
+        remedy = f"If 1 is unaffected and 2 affected, give codes={{'{said}': {{1: 0, 2: 1}}}} (--codes {said}:1=0,2=1)."
+        if "0" in present:
+            remedy += f" Add 0= to those if 0 is unknown; or give {said}:2=0 if 2 is another event."
+    elif "2" in unread and role == "carrier":
+        remedy = (
+            f"If it counts alleles, give columns={{'copies': '{said}'}} (--columns copies={said}); or else use 1 or 0."
+        )
+    elif is_test and (uncertain := sorted(unread & _UNCERTAIN)):
+        remedy = (
+            f"Is this the variant under study? Say so with --codes {said}:{uncertain[0]}=1 (codes=), or give 0 if it is "
+            "another variant."
+        )
+    raw.complain(np.isin(cells, list(unread)), lambda i: f"{said} is '{raw.columns[name][i]}'. {remedy}")
+    if is_test:
+        if present & _TICKS & set(codes) and "" in present:
+            raw.warnings.append(
+                f"{said} has only ticks, so its empty cells are read as not tested. If they are negative results, "
+                f"give --codes {said}:x=1,empty=0 (codes=); if not, {said}:x=1."
+            )
+        doubtful = {"nd"} | (set() if any(codes.get(cell) == 0 for cell in present) else {"-", "none", "x"})
+        for cell in sorted(present & doubtful - set(codes)):
+            raw.warn(
+                cells == cell,
+                f"{said} is '{cell}', which is read as not tested. If it is a negative result, give --codes "
+                f"{said}:{cell}=0 (codes=); if not, {said}:{cell}=",
+            )
+    if present - {"0", "1", "2", ""}:
+        shown = (
+            f"{cell or 'empty'} = {codes.get(cell, 'missing')}" for cell in sorted(present) if cell or cell in codes
+        )
+        raw.reading.append(f"{said}: {some(shown, 12)}")
+    return values
+
+
+def sexes(raw: Raw, fathers: Array, mothers: Array) -> Array:
+    """'F', 'M' or ''. Numbers that no layout has explained are settled by who is a father or a mother."""
+    cells, said = folded(raw.columns["sex"]), raw.said("sex")
+    present, codes = set(pd.unique(cells)), dict(SEXES)
+    if present & {"0", "1", "2"}:
+        other = "2" if "2" in present else "0"
+        ones_male = np.sum(fathers & (cells == "1")) + np.sum(mothers & (cells == other))
+        ones_female = np.sum(mothers & (cells == "1")) + np.sum(fathers & (cells == other))
+        if ones_male == ones_female:
+            raw.problems.append(
+                f"{said} is coded {some(sorted(present - {''}))}, and no parent shows which is which. Write F and M, "
+                f"or say so with codes={{'{said}': {{'1': 'M', '{other}': 'F'}}}} (--codes {said}:1=M,{other}=F)."
+            )
+            return np.full(len(cells), "", dtype=object)
+        codes["1"], codes[other] = "MF" if ones_male > ones_female else "FM"
+        raw.reading.append(f"{said}: 1 = {codes['1']}, {other} = {codes[other]}, as the parents show")
+    values = mapped(cells, lambda cell: codes.get(cell, ""))
+    raw.complain(
+        (values == "") & ~mapped(cells, UNKNOWN_SEX.__contains__, bool),
+        lambda i: f"{said} is '{raw.columns['sex'][i]}'. Use F or M, leave it empty, or give its meaning with codes=.",
+    )
+    by_role = (values == "") & (fathers != mothers)
+    if by_role.any():
+        raw.reading.append(f"{said}: taken from their role for {by_role.sum()} parent(s) whose sex is not given")
+    return np.where(by_role, np.where(fathers, "M", "F"), values).astype(object)

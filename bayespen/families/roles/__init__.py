@@ -1,0 +1,25 @@
+"""Which column is which. A header's name is a hint, and the values are the proof.
+
+Each decision goes into `Raw.sources` with its reason, which `bayespen check` prints. Where the values leave room for
+doubt, the user is asked, and the question names the option that settles it.
+"""
+
+from __future__ import annotations
+
+from bayespen.families.layouts.choice import Choice
+from bayespen.families.raw import Raw
+from bayespen.families.roles import ages, dates, leftovers, links, names, outcomes
+
+
+def settle(raw: Raw, choice: Choice, day_first: bool | None, ask: bool) -> None:
+    """``ask`` is False for a layout that defines its further columns."""
+    names.by_synonym(raw)
+    names.drop_totals(raw)
+    links.settle(raw)
+    names.gene(raw, choice)
+    outcomes.settle(raw, choice)
+    dates.settle(raw, day_first)
+    if ask:
+        ages.settle(raw)
+        leftovers.ask(raw)
+    ages.ask_about_surgery(raw)

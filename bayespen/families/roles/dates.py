@@ -1,0 +1,120 @@
+"""Ages from dates of birth, diagnosis and last contact."""
+
+from __future__ import annotations
+
+import datetime
+import re
+
+import numpy as np
+import pandas as pd
+
+from bayespen.arrays import Array
+from bayespen.errors import DataError, some
+from bayespen.families import codes
+from bayespen.families.raw import Raw, is_missing, key, mapped
+from bayespen.families.roles.names import option, unsettled
+
+_DAYS_IN_A_YEAR = 365.25
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_DATE = re.compile(r"(\d{1,4})[-/. ](\d\d?|[A-Za-z]{3,9})[-/. ](\d{1,4})(?:[ T]\d\d:[\d:.]+)?")
+#: The names under which columns= takes each date, with what its own name may say.
+ROLES = {
+    "birth_date": re.compile(r"dob|birth|born|geb|naiss|nacim|nasc"),
+    "onset_date": re.compile(r"diag|dx|onset"),
+    "last_date": re.compile(r"last|contact|censor|death|died|dod|follow|exam|interview"),
+}
+
+
+def _is_dates(cells: Array) -> bool:
+    distinct = [cell for cell in pd.unique(cells)[:50] if not is_missing(np.array([cell], object))[0]]
+    return 2 * sum(bool(_DATE.fullmatch(cell)) for cell in distinct) > len(distinct)
+
+
+def _is_day_first(raw: Raw, columns: list[str]) -> bool:
+    """Whether dates such as 03/04/1950 start with the day, as one with a number above 12 shows."""
+    parts = [match for name in columns for cell in set(raw.columns[name]) if (match := _DATE.fullmatch(cell))]
+    pairs = [(int(match[1]), int(match[2]), match[0]) for match in parts if len(match[1]) < 4 and match[2].isdigit()]
+    day_first, month_first = any(a > 12 for a, _, _ in pairs), any(b > 12 for _, b, _ in pairs)
+    if day_first == month_first and (swappable := [cell for a, b, cell in pairs if a != b]):
+        raise DataError(
+            f"In dates such as {min(swappable)}, does the day or the month come first? Say so with dates='day-first' "
+            "or 'month-first' (--dates)."
+        )
+    return day_first
+
+
+def _days(cell: str, day_first: bool) -> float:
+    if not (match := _DATE.fullmatch(cell)):
+        return np.nan
+    first, middle, last = match.groups()
+    if len(first) == 4:
+        year, month, day = first, middle, last
+    else:
+        year, month, day = (last, middle, first) if day_first or not middle.isdigit() else (last, first, middle)
+    try:
+        number = int(month) if month.isdigit() else _MONTHS.index(month[:3].casefold()) + 1
+        return datetime.date(int(year), number, int(day)).toordinal() if len(year) == 4 else np.nan
+    except ValueError:
+        return np.nan
+
+
+def _roles(raw: Raw, days: dict[str, Array], ill: Array) -> dict[str, list[str]]:
+    """By name or, failing that, by values: birth comes first, and only the affected have an onset."""
+    roles = {role: [role] if role in days else [] for role in ROLES}
+    given = [role for role in ROLES if roles[role]]
+    for name in [name for name in days if name not in ROLES]:
+        role = next((role for role, pattern in ROLES.items() if pattern.search(key(name))), None)
+        others, known = [own for other, own in days.items() if other != name], ~np.isnan(days[name])
+        if role is None and not any((own < days[name]).any() for own in others):
+            role = "birth_date"
+        elif role is None:
+            role = "onset_date" if ill[known].all() and not ill.all() else "last_date" if known.mean() > 0.5 else None
+        if role and role not in given:
+            roles[role].append(name)
+    return roles
+
+
+def settle(raw: Raw, day_first: bool | None) -> None:
+    if "affected" not in raw.columns or {"age", "last_age"} <= set(raw.columns):
+        return
+    columns = [
+        name for name in raw.columns if name in ROLES or (name in unsettled(raw) and _is_dates(raw.columns[name]))
+    ]
+    if len(columns) < 2:
+        return
+    by_name = "columns= (--columns birth_date=NAME,onset_date=NAME,last_date=NAME)"
+    if "age" in raw.columns:
+        if "age" not in raw.chosen:
+            raw.warnings.append(
+                f"The dates in {some(columns)} are not used, since '{raw.said('age')}' is read as the age at onset for "
+                f"the affected. If it is their age now, give {option('last_age', raw.said('age'))}; if not, "
+                f"{option('age', raw.said('age'))}."
+            )
+        return
+    day_first = _is_day_first(raw, columns) if day_first is None else day_first
+    days = {name: mapped(raw.columns[name], lambda cell: _days(cell, day_first), float) for name in columns}
+    ill = codes.coded(raw, "affected", quietly=True) == 1
+    roles = _roles(raw, days, ill)
+    if len(roles["birth_date"]) != 1 or len(roles["onset_date"]) > 1:
+        raise DataError(
+            f"Which of {some(columns)} are the dates of birth, of onset and of last contact? Say so with {by_name}."
+        )
+    (birth,) = roles["birth_date"]
+    for name in [birth, *roles["onset_date"], *roles["last_date"]]:
+        raw.complain(
+            np.isnan(days[name]) & ~is_missing(raw.columns[name]),
+            lambda i, name=name: (
+                f"{raw.said(name)} is '{raw.columns[name][i]}'. Write a date such as 1950-03-28, or leave it empty."
+            ),  # type: ignore[misc]
+        )
+        raw.complain(days[name] < days[birth], f"{raw.said(name)} is before {raw.said(birth)}. Correct one.")
+    for role, own in (("age", roles["onset_date"]), ("last_age", roles["last_date"])):
+        if own:
+            age = np.maximum(np.fmax.reduce([days[name] for name in own]) - days[birth], 0) / _DAYS_IN_A_YEAR
+            source = " or ".join(f"'{raw.said(name)}'" for name in own)
+            raw.put(
+                role, [f"{value:.3f}" if value >= 0 else "" for value in age], f"{source}, less '{raw.said(birth)}'"
+            )
+    if not raw.has("birth_year"):
+        years = [str(datetime.date.fromordinal(int(day)).year) if day > 0 else "" for day in days[birth]]
+        raw.put("birth_year", years, f"'{raw.said(birth)}'")

@@ -1,0 +1,89 @@
+"""Which disease is which: from columns named after them, or from diagnoses written as words."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+
+from bayespen.errors import DataError, some
+from bayespen.families import codes
+from bayespen.families.layouts.choice import Choice
+from bayespen.families.layouts.diagnoses import from_words, put_outcome
+from bayespen.families.raw import MISSING_CODES, Raw, is_missing, key
+from bayespen.families.table import OUTCOME_PARTS
+
+_NOT_DISEASES = re.compile(r"from|to|original|at\b|at[ _.]|of[ _.]|last|onset|dx|diag|death|current")
+
+
+def _columns_by_disease(raw: Raw) -> dict[str, dict[str, str]]:
+    """By disease and part, columns such as 'age_breast' and 'affected_breast'."""
+    found: dict[str, dict[str, str]] = {}
+    spelling: dict[str, str] = {}
+    for name in raw.columns:
+        match = re.fullmatch(r"(affected|age_from|age_to|at_risk|age)[ _.]+(.+)", name, re.IGNORECASE)
+        if (
+            match
+            and not _NOT_DISEASES.fullmatch(match[2].casefold())
+            and not match[2].casefold().startswith(("at ", "at_"))
+        ):
+            found.setdefault(spelling.setdefault(key(match[2]), match[2]), {})[match[1].casefold()] = name
+    return found
+
+
+def _from_columns(raw: Raw, chosen: Mapping[str, str], columns: dict[str, dict[str, str]]) -> None:
+    nothing = np.full(len(raw.rows), "", object)
+    if "age" in raw.columns and "last_age" not in raw.columns:
+        raw.put("last_age", raw.columns.pop("age"), f"'{raw.said('age')}', since each disease has an age of its own")
+    elif "age" in raw.columns:
+        raw.columns["age_original"] = raw.columns.pop("age")
+    raw.sources.pop("age", None)
+    if "affected" in raw.columns:
+        raw.columns["affected_original"] = raw.columns.pop("affected")
+        raw.sources.pop("affected", None)
+    for name, own in chosen.items():
+        cells = {part: raw.columns.pop(column) for part, column in columns[own].items()}
+        age = cells.setdefault("age", nothing)
+        if "affected" not in cells and np.mean(codes.folded(age) == "0") > 0.3:
+            raise DataError(
+                f"{columns[own]['age']} is often 0. If that means unaffected, give codes={{'{columns[own]['age']}': "
+                f"{{0: None}}}} (--codes {columns[own]['age']}:0=)."
+            )
+        status = cells.get("affected", nothing)
+        meaning = codes.meanings("affected", set(codes.folded(status)))
+        says_no = any(meaning.get(cell) == 0 for cell in set(codes.folded(status)))
+        has_onset = ~is_missing(age) | ~is_missing(cells.get("age_from", nothing))
+        cells["affected"] = np.where(status != "", status, np.where(has_onset, "1", "" if says_no else "0"))
+        for part in [part for part in OUTCOME_PARTS if part in cells]:
+            column = columns[own].get(part) or next(iter(columns[own].values()))
+            raw.sources.pop(column, None)
+            put_outcome(raw, name, chosen, part, cells[part], f"'{column}'")
+    raw.diseases = list(chosen) if len(chosen) > 1 else []
+
+
+def settle(raw: Raw, choice: Choice) -> None:
+    if choice.has_used("disease"):
+        return
+    columns, asked = _columns_by_disease(raw), choice.names
+    present = set(codes.folded(raw.columns["affected"])) if "affected" in raw.columns else set()
+    meanings = codes.meanings("affected", present)
+    words = {
+        cell for cell in present - set(meanings) - MISSING_CODES if re.search(r"[^\W\d]{2}", cell) and cell[0] != "#"
+    }
+    if asked and columns and (not words or set(map(key, asked)) <= set(map(key, columns))):
+        _from_columns(raw, choice.diseases(columns), columns)
+    elif words and asked:
+        from_words(
+            raw, choice, "affected", {"none", "-", "no cancer", *(cell for cell in meanings if meanings[cell] == 0)}
+        )
+    elif words and not any(meanings.get(cell) == 1 for cell in present):
+        said = raw.said("affected")
+        raise DataError(
+            f"{said} holds words: {some(sorted(words))}. If they are diagnoses, choose a disease with disease= "
+            f"(--disease). If they are codes, give their meanings with codes= (--codes {said}:WORD=1,OTHER=0)."
+        )
+    elif (
+        not present and len(whole := [name for name, parts in columns.items() if {"affected", "age"} <= set(parts)]) > 1
+    ):
+        _from_columns(raw, dict(zip(whole, whole)), columns)  # as the tidy table has them
