@@ -1,3 +1,3 @@
-from bayespen.cli import main
+from bayespen.cli import command
 
-raise SystemExit(main())
+command()

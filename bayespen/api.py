@@ -19,6 +19,7 @@ from bayespen.facade import Facade, inner
 from bayespen.families.containers import Source
 from bayespen.families.read import as_families, read_families
 from bayespen.families.table import Families
+from bayespen.kernels import calls
 from bayespen.model.analysis import Analysis
 from bayespen.model.onset import OnsetAnalysis
 from bayespen.model.options import mapping, number, resolve
@@ -123,7 +124,8 @@ class _Base(Facade[ProbabilityModel]):
         seed : int, optional
             The same seed gives the same draws. Without one, a seed is drawn and recorded.
         draws, tune : int, optional
-            Per chain; by default 1,000 (up to 2,000 with random effects) and 400. If the defaults do not converge, the
+            Per chain. By default the chains run until every parameter has 2,000 effective draws (1,000 with a polygene);
+            with sampled random effects they make up to 2,000 draws each. If that does not converge, the
             run is replaced once by a longer or more careful one, and the result says so.
         chains, cores : int
         target_accept : float, optional
@@ -135,6 +137,7 @@ class _Base(Facade[ProbabilityModel]):
         pymc_model : pm.Model, optional
             What `to_pymc` gave, with your own terms added. The fit then has the added variables too.
         """
+        calls.compile_ahead(self._inner.likelihood.kernel.name, "hazards")
         from bayespen.bayes.extension import Extension
         from bayespen.bayes.sample import sample
 

@@ -7,7 +7,8 @@ import pytest
 from scipy import special, stats
 
 import bayespen as bp
-from bayespen.bayes import graph, latent, nuts
+from bayespen.bayes import graph, latent
+from bayespen.bayes.density import Density
 
 AT = {"weibull_shape": 3.5, "weibull_scale": 100.0, "allele_freq": 0.07, "log_hr[carrier]": 1.5}
 
@@ -93,7 +94,8 @@ def test_the_compiled_density_and_its_gradient(monkeypatch):
     analysis, priors, likelihood = model.analysis, model.priors, model.likelihood
     monkeypatch.setattr(latent, "_LEAST_INFORMED", 0)
     located = latent.locate(model, priors.theta(np.zeros((1, len(priors.free))))[0])
-    density, sizes = nuts.bound(graph.build(model, latent=located))
+    density = Density(graph.build(model, latent=located))
+    sizes = density.sizes
     point = 0.3 * rng.normal(size=sum(sizes))
     head, *sampled = np.split(point, np.cumsum(sizes)[len(priors.free) - 1 : -1])
     theta = priors.theta(head[None])[0]

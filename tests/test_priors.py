@@ -6,8 +6,9 @@ import pandas as pd
 import pytest
 
 import bayespen as bp
-from bayespen.bayes import graph, nuts
+from bayespen.bayes import graph
 from bayespen.bayes.compat import pm
+from bayespen.bayes.density import Density
 
 SHORT = {"chains": 2, "tune": 300, "draws": 1000, "progress": False}
 LIMITS = ["estimate", "lower", "upper"]
@@ -120,7 +121,7 @@ def test_the_pymc_prior_is_the_numpy_prior(examples):
         "tau[siblings]": "0.3 (0.1, 0.5)",
     }
     model = bp.Model.from_file(examples / "registry.csv", "copula", formula="x", priors=priors)._inner
-    density = nuts.bound(graph.build(model, prior_only=True))[0]
+    density = Density(graph.build(model, prior_only=True))
     for point in np.random.default_rng(0).normal(size=(12, 6)) * [1, 0.3, 1, 1.5, 1.5, 1.5]:
         steps = 1e-5 * np.eye(6)
         value, gradient = density(point)

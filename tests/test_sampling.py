@@ -6,8 +6,9 @@ import pandas as pd
 import pytest
 
 import bayespen as bp
-from bayespen.bayes import graph, loo, nuts
+from bayespen.bayes import density, graph, loo
 from bayespen.bayes.compat import pm
+from bayespen.bayes.density import Density
 
 pytestmark = pytest.mark.core
 SHORT = {"chains": 2, "tune": 300, "draws": 1200, "progress": False}  # as for the `fit` fixture
@@ -51,10 +52,10 @@ def test_the_posterior_against_a_grid(examples):
 def test_a_seed_fixes_the_draws_and_other_data_reuse_the_compilation(fit, examples):
     again = bp.Model(examples / "families.csv", **OPTIONS).fit(seed=1, cores=1, **SHORT)
     pd.testing.assert_frame_equal(again.summary(), fit.summary())
-    compiled = len(nuts._compiled)
+    compiled = len(density._compiled)
     other = bp.Model(bp.simulate("extended", seed=2, families=45, hazard_ratio=2.0), **OPTIONS)
     found = other.fit(seed=1, **SHORT)
-    assert len(nuts._compiled) == compiled
+    assert len(density._compiled) == compiled
     assert found.summary().loc["log_hr[carrier]", "upper"] < fit.summary().loc["log_hr[carrier]", "estimate"]
 
 
@@ -76,7 +77,7 @@ def test_to_pymc_is_the_model_that_is_sampled(examples):
         for name, value in inner.analysis.parameters.natural(inner.priors.theta(values[None])).items()
     }
     np.testing.assert_allclose(plain.compile_logp(plain.observed_RVs, sum=False)(point)[0], model.loglik(at))
-    value, gradient = nuts.bound(graph.build(inner))[0](values)
+    value, gradient = Density(graph.build(inner))(values)
     assert value == pytest.approx(model.loglik(at).sum() + inner.priors.log_density(values[None])[0])
     with plain:
         pm.Potential("extension", -plain["weibull_scale"] * 0)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import inspect
 import warnings
 from typing import Any
@@ -10,11 +11,11 @@ with warnings.catch_warnings():
     warnings.simplefilter("ignore", FutureWarning)  # ArviZ 0.23 announces ArviZ 1, whose interface is the one used here
     import nutpie
     import pymc as pm
-    from nutpie.compiled_pyfunc import from_pyfunc
+    from nutpie.compile_pymc import CompiledPyMCModel
     from pytensor.graph import ancestors
     from pytensor.graph.op import Op
 
-__all__ = ["DifferentiableOp", "ancestors", "from_pyfunc", "low_rank_settings", "nutpie", "pm"]
+__all__ = ["DifferentiableOp", "ancestors", "low_rank_settings", "nutpie", "nutpie_model", "pm"]
 
 
 class DifferentiableOp(Op):
@@ -30,6 +31,11 @@ class DifferentiableOp(Op):
         pullback = _backward
     else:
         L_op = _backward
+
+
+def nutpie_model(**fields: Any) -> Any:
+    """What `nutpie.compile_pymc_model` returns, from the fields that sampling uses."""
+    return CompiledPyMCModel(**{field.name: None for field in dataclasses.fields(CompiledPyMCModel)} | fields)
 
 
 def low_rank_settings() -> dict[str, Any]:

@@ -34,7 +34,7 @@ class Extension:
             raise ModelError(f"pymc_model was not made from this model and these families. {advice}")
         if discrete := [variable.name for variable in extended.discrete_value_vars]:
             raise ModelError(f"NUTS cannot sample the discrete {some(discrete)}. Sum over it, as pm.Mixture does.")
-        self.model = extended
+        self.model, self.kernels = extended, own.kernels
         self.variables = [free.pop(variable.name) for variable in own.variables] + list(free.values())
         self.added_free = list(free.values())
         self.added = self.added_free + [v for v in extended.deterministics if v.name not in own.model.named_vars]
@@ -44,7 +44,7 @@ class Extension:
             )
 
     def graph(self, weights: Array) -> graph.Graph:
-        return graph.Graph(self.model, self.variables, {graph.WEIGHT: weights}, None)
+        return graph.Graph(self.model, self.variables, {graph.WEIGHT: weights}, self.kernels, None)
 
     def values(self, points: Array) -> tuple[dict[str, Array], dict[str, list[int]]]:
         """The added variables at the sampler's points, element by element, and each one's shape."""

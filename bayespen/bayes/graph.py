@@ -29,6 +29,7 @@ class Graph(NamedTuple):
     model: Any
     variables: list[Any]  # the free ones: the priors' in their order, each block's effect by effect, and any added
     data: dict[str, Array]  # by shared variable
+    kernels: list[str]  # the names of those that it calls
     key: str | None  # equal for graphs that compile to the same function; None where that cannot be told
 
 
@@ -36,6 +37,7 @@ class _Data:
     def __init__(self) -> None:
         self.arrays: dict[str, Array] = {}
         self.numbers: list[float] = []
+        self.kernels: list[str] = []
         self.vector = pytensor.shared(np.zeros(0), name="constants")
 
     def array(self, name: str, value: Array) -> Any:
@@ -51,6 +53,7 @@ class _Data:
     def kernel(self, label: str, kernel: BoundKernel, theta: Any, offsets: Any = None, family: Any = None) -> Any:
         """The kernel's values."""
         latent = (np.zeros(0), np.zeros(0, np.int64)) if offsets is None else (offsets, family)
+        self.kernels.append(kernel.name)
         given = np.zeros((0, 0))
         if kernel.given:
             given = kernel.given.symbolic(theta, lambda name, value: self.array(f"{label}_{name}", value))
@@ -120,14 +123,14 @@ def _draw_nothing(loglik: Array, nothing: Array, rng: Any = None, size: Any = No
     return np.zeros((*(np.shape(loglik) if size is None else size), 0))
 
 
-def _observe(loglik: Any, families: int) -> None:
+def _observe(loglik: Any, nothing: Any) -> None:
     """The families' records are in the kernel's tables, so the observed variable holds no value for a family.
 
     A predictive draw of it is then empty too, and cannot be mistaken for simulated families.
     """
     pm.CustomDist(
         "families", loglik, np.zeros(0), logp=_log_probability, random=_draw_nothing, signature="(),(n)->(n)",
-        observed=np.zeros((families, 0)), dims=("family", "nothing"),
+        observed=nothing, dims=("family", "nothing"),
     )  # fmt: skip
 
 
@@ -171,8 +174,8 @@ def build(
                 family = data.array("offset_family", analysis.families.family[likelihood.person])
             weight = data.array(WEIGHT, analysis.weights if weights is None else weights)
             loglik = weight * data.kernel("likelihood", likelihood.kernel, theta, offset, family)
-            _observe(loglik, len(analysis.weights))
+            _observe(loglik, data.array("observed", np.zeros((len(analysis.weights), 0))))
     structure = pytensor.dprint(built.basic_RVs + built.potentials, file="str", print_type=True)
     key = None if analysis.hazard.baseline.code == GIVEN else re.sub(r"at 0x\w+", "", structure)
     lengths = {"family": np.array(len(analysis.weights)), "nothing": np.array(0)}
-    return Graph(built, built.free_RVs, data.arrays | lengths, key)
+    return Graph(built, built.free_RVs, data.arrays | lengths, data.kernels, key)

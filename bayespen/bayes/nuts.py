@@ -1,37 +1,32 @@
-"""One run of nutpie on a model's graph."""
+"""One run of nutpie on a compiled density."""
 
 from __future__ import annotations
 
 import contextlib
+import ctypes
 import threading
-import warnings
 from collections.abc import Callable
 from concurrent import futures
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import joblib
-import numba
 import numpy as np
-import pytensor
-import pytensor.tensor as pt
-from pytensor.graph import clone_replace, rewrite_graph
 
 from bayespen.arrays import Array
-from bayespen.bayes.compat import from_pyfunc, low_rank_settings, nutpie
-from bayespen.bayes.graph import Graph
+from bayespen.bayes.compat import low_rank_settings, nutpie, nutpie_model
+from bayespen.bayes.density import Density
 from bayespen.bayes.start import Start
 from bayespen.progress import progress_bar
 
+#: Our names for the sampler's statistics, and nutpie's.
 STATISTICS = {
-    "diverging": "diverging",
-    "energy": "energy",
-    "lp": "logp",
-    "n_steps": "n_steps",
-    "tree_depth": "depth",
+    "diverging": "diverging", "energy": "energy", "lp": "logp", "n_steps": "n_steps", "tree_depth": "depth",
     "step_size": "step_size",
-}
-_MOST_KEPT = 16
-_compiled: dict[str, Density] = {}
+}  # fmt: skip
+_MOST_FOR_LOW_RANK = 300  # variables
+_DOUBLES = ctypes.POINTER(ctypes.c_double)
+_ON_DRAW = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, ctypes.c_uint64, _DOUBLES, _DOUBLES, ctypes.c_void_p)
 
 
 class Chain(NamedTuple):
@@ -40,129 +35,128 @@ class Chain(NamedTuple):
     statistics: dict[str, Array]
 
 
-class Density(NamedTuple):
-    """A model's log density and gradient as a function of one vector and the data, compiled to run without the GIL."""
+class Length(NamedTuple):
+    """How many draws each chain makes. The chains stop together, so the draws do not depend on the number of cores."""
 
-    function: Any
-    inputs: list[Any]  # the shared variables that it takes
-    sizes: list[int]  # of the model's variables
-
-
-def compile_density(graph: Graph) -> Density:
-    """As `nutpie.compile_pymc_model` does, less the wrappers that it compiles anew each time, which take longest."""
-    values = [graph.model.rvs_to_values[variable] for variable in graph.variables]
-    shapes = [variable.type.shape for variable in graph.variables]
-    # Our own priors were checked when they were read, and their transforms keep every variable in its range.
-    checks = "local_remove_check_parameter"
-    if graph.key is None:
-        initial, checks = graph.model.initial_point(), "local_check_parameter_to_ninf_switch"
-        shapes = [initial[value.name].shape for value in values]
-    sizes = [int(np.prod(shape)) for shape in shapes]
-    ends, point = np.cumsum(sizes).tolist(), pt.tensor("point", shape=(sum(sizes),))
-    logp = rewrite_graph(graph.model.logp(), include=[checks, "canonicalize", "stabilize"])
-    gradient = pt.concatenate([part.ravel() for part in pt.grad(logp, values, disconnected_inputs="ignore")])
-    parts = {
-        value: point[end - size : end].reshape(shape) if shape else point[end - 1]
-        for value, shape, size, end in zip(values, shapes, sizes, ends)
-    }
-    function = pytensor.function([point], clone_replace([logp, gradient], parts, rebuild_strict=False), mode="NUMBA")
-    inner = function.vm.jit_fn
-
-    def outer(*arguments: Array) -> tuple[float, Array]:
-        value, slope = inner(*arguments)
-        return value.item(), slope
-
-    return Density(numba.njit(nogil=True)(outer), function.get_shared(), sizes)
+    first: int
+    most: int
+    needed: Callable[[Array], int]  # from the points so far, shaped (chain, draw, variable)
 
 
-def bound(graph: Graph) -> tuple[Callable[[Array], tuple[float, Array]], list[int]]:
-    """The graph's density with its data in place. A graph that has been compiled before is not compiled again."""
-    density = _compiled.get(graph.key or "")
-    if density is None:
-        # No C is compiled, so PyTensor need not look for a BLAS.
-        with pytensor.config.change_flags(cxx=""), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Loop fusion failed")
-            density = compile_density(graph)
-        if graph.key:
-            if len(_compiled) == _MOST_KEPT:
-                del _compiled[next(iter(_compiled))]
-            _compiled[graph.key] = density
-    function, inputs, sizes = density
-    data = [
-        graph.data[variable.name] if graph.key or variable.name in graph.data else variable.get_value(borrow=True)
-        for variable in inputs
-    ]
-    return lambda point: function(point, *data), sizes
+class _Run:
+    """Each chain has a sampler of its own: nutpie 0.16.8 holds every point and gradient until a sampler is dropped."""
+
+    def __init__(
+        self, density: Density, start: Start, every: list[int], length: Length, chains: int, cores: int, tune: int
+    ) -> None:
+        self.density, self.start, self.length, self.tune = density, start, length, tune
+        self.count, self.size = len(start.point), sum(density.sizes)
+        self.ends = np.cumsum(density.sizes)[self.count - 1 :].tolist()
+        self.every = every + [1] * (len(self.ends) - 1 - len(every))  # the rest are what a user has added
+        self.points, self.done = np.zeros((chains, length.most, self.count)), [0] * chains
+        self.latent: list[list[list[Array]]] = [[[] for _ in self.every] for _ in range(chains)]
+        self.draws, self.finished, self.failure = length.first, [False] * chains, None
+        self.core, self.stop = threading.Semaphore(cores), threading.Event()
+        self.meeting = threading.Barrier(chains, self._decide)
+
+    def _decide(self) -> None:
+        try:
+            self.draws = int(np.clip(self.length.needed(self.points[:, : self.draws]), self.draws, self.length.most))
+        except Exception as error:  # it cannot pass through the sampler, so `run` raises it
+            self.failure = error  # type: ignore[assignment]
+
+    def _record(self, chain: int, point: Array) -> None:
+        draw = self.done[chain] - self.tune
+        if self.finished[chain]:
+            return
+        self.done[chain] += 1
+        if draw < 0:
+            return
+        self.points[chain, draw] = point[: self.count]
+        for own, step, first, end in zip(self.latent[chain], self.every, self.ends, self.ends[1:]):
+            if draw % step == 0:
+                own.append(point[first:end].copy())
+        if draw + 1 == self.draws < self.length.most:
+            self.core.release()
+            with contextlib.suppress(threading.BrokenBarrierError):  # another chain has failed
+                self.meeting.wait()
+            self.finished[chain] = draw + 1 == self.draws or self.stop.is_set()
+            if not self.finished[chain]:
+                self.core.acquire()
+
+    def _initial_point(self, seed: Any) -> Array:
+        rng = np.random.default_rng(seed)
+        moved = self.start.point + self.start.jitter * rng.uniform(-1.5, 1.5, self.count)
+        return np.append(moved, rng.normal(size=self.size - self.count))
+
+    def chain(self, chain: int, seed: int, target_accept: float) -> dict[str, Array]:
+        """The statistics of every draw, tuning included."""
+
+        @_ON_DRAW
+        def on_draw(size: int, outputs: int, point: Any, output: Any, data: Any) -> int:
+            self._record(chain, np.ctypeslib.as_array(point, (size,)))
+            output[0] = 0.0
+            return 0
+
+        model = nutpie_model(
+            compiled_logp_func=self.density.callback, user_data=self.density.data, _n_dim=self.size,
+            compiled_expand_func=SimpleNamespace(address=ctypes.cast(on_draw, ctypes.c_void_p).value), n_expanded=1,
+            shape_info=(["nothing"], [slice(0, 1)], [(1,)]), initial_point_func=self._initial_point,
+        )  # fmt: skip
+        settings = low_rank_settings() if 1 < self.size <= _MOST_FOR_LOW_RANK else {}
+        self.core.acquire()
+        try:
+            sampler = nutpie.sample(
+                model, seed=seed, chains=1, cores=1, tune=self.tune, draws=self.length.most, target_accept=target_accept,
+                progress_bar=False, blocking=False, return_raw_trace=True, **settings,
+            )  # fmt: skip
+            _, (statistics,) = self._wait(chain, sampler).get_arrow_trace()
+        except BaseException:
+            self.cancel()
+            raise
+        finally:
+            self.core.release()
+        return {ours: _column(statistics, theirs) for ours, theirs in STATISTICS.items()}
+
+    def _wait(self, chain: int, sampler: Any) -> Any:
+        while not (self.stop.is_set() or self.finished[chain]):
+            with contextlib.suppress(TimeoutError):
+                return sampler.wait(timeout=0.02)
+        return sampler.abort()
+
+    def cancel(self) -> None:
+        self.stop.set()
+        self.meeting.abort()
 
 
 def run(
-    graph: Graph, start: Start, every: list[int], *, seed: int, progress: bool, chains: int, cores: int | None,
-    tune: int, draws: int, target_accept: float,
+    density: Density, start: Start, every: list[int], length: Length, *, seed: int, progress: bool, chains: int,
+    cores: int | None, tune: int, target_accept: float,
 ) -> list[Chain]:  # fmt: skip
-    """Of each vector of latent variables, one draw in ``every`` is kept.
-
-    Each chain has a sampler of its own: nutpie 0.16.8 holds every point and gradient until a sampler is dropped.
-    """
-    density, sizes = bound(graph)
-    every = every + [1] * (len(sizes) - len(start.point) - len(every))  # what a user has added
-    count, size = len(start.point), sum(sizes)
-    ends, done, stop = np.cumsum(sizes)[count - 1 :], [0] * chains, threading.Event()
+    """Of each vector of latent variables, one draw in ``every`` is kept."""
+    state = _Run(density.ready(), start, every, length, chains, cores or joblib.cpu_count(), tune)
     seeds = np.random.SeedSequence(seed).generate_state(chains).tolist()
-    settings = low_rank_settings() if 1 < size <= 300 else {}
-
-    def initial_point(chain_seed: Any) -> Array:
-        rng = np.random.default_rng(chain_seed)
-        return np.append(start.point + start.jitter * rng.uniform(-1.5, 1.5, count), rng.normal(size=size - count))
-
-    def chain(k: int) -> Chain:
-        latent: list[list[Array]] = [[] for _ in every]
-
-        def record(point: Array) -> dict[str, Array]:
-            for own, step, first, end in zip(latent, every, ends, ends[1:]):
-                if done[k] >= tune and (done[k] - tune) % step == 0:
-                    own.append(point[first:end].copy())
-            done[k] += 1
-            return {"point": point[:count].copy()}
-
-        model = from_pyfunc(
-            size, lambda: density, lambda *_: record, [np.dtype(float)], [(count,)], ["point"],
-            make_initial_point_fn=initial_point,
-        )  # fmt: skip
-        sampler = nutpie.sample(
-            model, seed=seeds[k], chains=1, cores=1, tune=tune, draws=draws, target_accept=target_accept,
-            progress_bar=False, blocking=False, return_raw_trace=True, **settings,
-        )  # fmt: skip
-        (points,), (statistics,) = _finish(sampler, stop).get_arrow_trace()
-        assert done[k] == tune + draws
-        kept = {ours: _column(statistics, theirs)[tune:, 0] for ours, theirs in STATISTICS.items()}
-        return Chain(_column(points, "point")[tune:], latent, kept)
-
-    density(initial_point(0))  # numba compiles here, where an error or an interrupt reaches the user
-    what = f"Sampling {chains} chains of {tune} + {draws} draws"
-    with (
-        progress_bar(what, chains * (tune + draws), progress) as update,
-        futures.ThreadPoolExecutor(cores or joblib.cpu_count()) as pool,
-    ):
-        pending = [pool.submit(chain, k) for k in range(chains)]
+    what = (
+        f"Sampling {chains} chains of {tune} + {'at least ' if length.most > length.first else ''}{length.first} draws"
+    )
+    with progress_bar(what, 100, progress) as update, futures.ThreadPoolExecutor(chains) as pool:
+        pending = [pool.submit(state.chain, k, seeds[k], target_accept) for k in range(chains)]
         try:
             while futures.wait(pending, timeout=0.2).not_done:
-                update(sum(done))
+                update(100 * sum(state.done) // (chains * (tune + state.draws)))
         finally:
-            stop.set()
-            pool.shutdown(cancel_futures=True)
-    return [one.result() for one in pending]
-
-
-def _finish(sampler: Any, stop: threading.Event) -> Any:
-    while not stop.is_set():
-        with contextlib.suppress(TimeoutError):
-            return sampler.wait(timeout=0.2)
-    sampler.cancel()
-    raise futures.CancelledError
+            state.cancel()
+    statistics, kept = [one.result() for one in pending], slice(tune, tune + state.draws)
+    if state.failure:
+        raise state.failure
+    assert state.done == [tune + state.draws] * chains
+    return [
+        Chain(points[: state.draws], latent, {name: values[kept] for name, values in own.items()})
+        for points, latent, own in zip(state.points, state.latent, statistics)
+    ]
 
 
 def _column(batch: Any, name: str) -> Array:
     import pyarrow
 
-    column = pyarrow.array(batch.column(name))
-    return (column.flatten() if hasattr(column, "flatten") else column).to_numpy(False).reshape(batch.num_rows, -1)
+    return np.asarray(pyarrow.array(batch.column(name)).to_numpy(False))

@@ -6,7 +6,6 @@ import hashlib
 from pathlib import Path
 from typing import Any
 
-import llvmlite.binding
 import numba
 import numpy as np
 import pytensor.tensor as pt
@@ -21,7 +20,12 @@ from bayespen.kernels.drop import drop
 from bayespen.kernels.jit import source_digest
 
 #: PyTensor caches compiled graphs by an Op's props and this key, so any change to the source makes a new one.
-CACHE_KEY = int(hashlib.sha256(Path(__file__).read_bytes() + source_digest("drop").encode()).hexdigest()[:15], 16)
+CACHE_KEY = int(
+    hashlib.sha256(Path(__file__).read_bytes() + (source_digest("drop") + source_digest("calls")).encode()).hexdigest()[
+        :15
+    ],
+    16,
+)
 
 
 class Kernel(DifferentiableOp):
@@ -63,10 +67,8 @@ class Kernel(DifferentiableOp):
 
 @register_funcify_default_op_cache_key(Kernel)
 def _compile_kernel(op: Kernel, node: Any = None, **_: Any) -> tuple[Any, int]:
-    # Calling the kernel through a C symbol keeps it out of the graph's own compilation, which it would dominate.
-    symbol = f"bayespen_{op.name}"
-    llvmlite.binding.add_symbol(symbol, calls.compiled(op.name).address)
-    external = numba.types.ExternalFunction(symbol, calls.SIGNATURE)
+    # Calling the kernel by its address keeps it out of the graph's own compilation, which it would dominate.
+    call = calls.caller(op.name)
 
     @numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)
     def kernel(theta: Array, offsets: Array, family: Array, packed: Array, given: Array, sizes: Array) -> Any:
@@ -76,9 +78,7 @@ def _compile_kernel(op: Kernel, node: Any = None, **_: Any) -> tuple[Any, int]:
         theta, offsets = np.ascontiguousarray(theta), np.ascontiguousarray(offsets)
         packed, given = np.ascontiguousarray(packed), np.ascontiguousarray(given)
         values, jacobian, d_offsets = np.zeros(count), np.zeros((count, parameters)), np.zeros(offset_count)
-        external(
-            packed.ctypes, theta.ctypes, offsets.ctypes, given.ctypes, values.ctypes, jacobian.ctypes, d_offsets.ctypes
-        )
+        call((packed, theta, offsets, given, values, jacobian, d_offsets))
         return values, jacobian, d_offsets
 
     return kernel, CACHE_KEY

@@ -17,6 +17,15 @@ MOST_R_HAT = 1.01
 LOG_PRIOR = "log_prior"
 
 
+def mixing_of(draws: Array) -> tuple[float, float]:
+    """The bulk effective sample size and R-hat of draws shaped (chain, draw)."""
+    from arviz_stats.base import array_stats
+
+    halves = draws if len(draws) > 1 else draws[0, : draws.shape[1] // 2 * 2].reshape(2, -1)
+    with np.errstate(all="ignore"):
+        return float(array_stats.ess(draws)), float(array_stats.rhat(halves))
+
+
 @dataclass
 class Posterior:
     """The draws, and how they were made."""
@@ -42,15 +51,7 @@ class Posterior:
     @cached_property
     def mixing(self) -> dict[str, tuple[float, float]]:
         """The bulk effective sample size and rank-normalised R-hat of each parameter that varies."""
-        from arviz_stats.base import array_stats
-
-        out = {}
-        for name, value in self.values.items():
-            if name not in self.settings["fixed"]:
-                halves = value if len(value) > 1 else value[0, : value.shape[1] // 2 * 2].reshape(2, -1)
-                with np.errstate(all="ignore"):
-                    out[name] = float(array_stats.ess(value)), float(array_stats.rhat(halves))
-        return out
+        return {name: mixing_of(value) for name, value in self.values.items() if name not in self.settings["fixed"]}
 
     @cached_property
     def diagnostics(self) -> dict[str, Any]:

@@ -9,7 +9,8 @@ import numpy as np
 
 import bayespen
 from bayespen.arrays import Array
-from bayespen.bayes import graph, latent, nuts, start
+from bayespen.bayes import graph, latent, lengths, nuts, start
+from bayespen.bayes.density import Density
 from bayespen.bayes.extension import Extension
 from bayespen.bayes.posterior import LOG_PRIOR, Posterior
 from bayespen.classical.optimise import information
@@ -41,21 +42,25 @@ def sample(
         raise ModelError("prior_only does not go with pymc_model. Use pm.sample_prior_predictive on it.")
     seed = int(np.random.default_rng().integers(2**31)) if seed is None else whole_number("seed", seed, 0)
     weights = (analysis.weights if weights is None else weights) * (not prior_only)
+    # The graph is compiled first where it can be, since the kernels may still be compiling in another process.
+    density = (
+        None
+        if analysis.blocks and not extension
+        else Density(extension.graph(weights) if extension else graph.build(model, weights, prior_only))
+    )
     first = start.find(model, weights)
     if extension:  # its graph has the effects as they are, and its variables can depend on any draw of them
         first, keep_effects = first._replace(latent=[]), True
-    # The sd of sampled effects mixes more slowly than anything else, and most slowly where the data say little of it.
-    usual_draws, usual_accept = (
-        (1500, 0.8) if first.latent else (2000, 0.9) if analysis.blocks and not prior_only else (1000, 0.9)
-    )
+    density = density or Density(graph.build(model, weights, prior_only, first.latent))
+    usual = lengths.usual(model, first, prior_only, bool(extension))
+    length = usual.length if draws is None else lengths.exactly(whole_number("draws", draws, 10))
     settings: dict[str, Any] = {
-        "draws": usual_draws if draws is None else whole_number("draws", draws, 10),
-        "tune": 400 if tune is None else whole_number("tune", tune, 20),
+        "draws": length.first,
+        "tune": usual.tune if tune is None else whole_number("tune", tune, 20),
         "chains": whole_number("chains", chains, 1),
-        "target_accept": usual_accept if target_accept is None else number("target_accept", target_accept, 0, 1),
-        "cores": None if cores is None else whole_number("cores", cores, 1),
+        "target_accept": usual.target_accept if target_accept is None else number("target_accept", target_accept, 0, 1),
     }
-    built = extension.graph(weights) if extension else graph.build(model, weights, prior_only, first.latent)
+    cores = None if cores is None else whole_number("cores", cores, 1)
     recorded = {
         "seed": seed,
         "prior_only": prior_only,
@@ -68,27 +73,27 @@ def sample(
         | {name: version(name) for name in ("pymc", "nutpie", "arviz-stats")},
     }
 
-    def attempt() -> Posterior:
+    def attempt(length: nuts.Length) -> Posterior:
+        settings["draws"] = length.first
         every = [
             _thinning(block, settings, keep_effects)
             for block in analysis.blocks * (not prior_only)
             for _ in block.effects
         ]
-        found = nuts.run(built, first, every, seed=seed, progress=progress, **settings)
-        kept = recorded | {name: value for name, value in settings.items() if name != "cores"}
-        posterior = _collect(model, found, first.latent, weights, keep_effects, kept)
+        others = {name: value for name, value in settings.items() if name != "draws"}
+        found = nuts.run(density, first, every, length, seed=seed, progress=progress, cores=cores, **others)
+        settings["draws"] = len(found[0].points)
+        posterior = _collect(model, found, first.latent, weights, keep_effects, recorded | settings)
         if extension:
             _add_variables(posterior, extension, found)
         return posterior
 
-    posterior = attempt()
+    posterior = attempt(length)
     divergent = posterior.diagnostics["divergences"] > 0
     if not posterior.diagnostics["converged"] and draws is None and (target_accept is None or not divergent):
         settings |= {"target_accept": 0.98, "tune": tune or 1000} if divergent else {}
-        settings["draws"] *= int(
-            np.clip(np.ceil(700 / np.fmax(posterior.diagnostics["min_ess"], 1)), 1 if divergent else 2, 3)
-        )
-        earlier, posterior = posterior.diagnostics, attempt()
+        longer = np.clip(np.ceil(700 / np.fmax(posterior.diagnostics["min_ess"], 1)), 1 if divergent else 2, 3)
+        earlier, posterior = posterior.diagnostics, attempt(lengths.exactly(max(settings["draws"], 1000) * int(longer)))
         posterior.notes.append(
             f"A first run fell short ({earlier['divergences']} divergences, least effective sample size "
             f"{earlier['min_ess']:.0f}, largest R-hat {earlier['max_r_hat']:.3f}), and was replaced by one with "

@@ -2,17 +2,28 @@
 
 from __future__ import annotations
 
+import gc
 import importlib
 import os
 import sys
 import warnings
 from collections.abc import Sequence
+from typing import NoReturn
 
 from bayespen.cli.flags import parse
 from bayespen.cli.terminal import Terminal
 from bayespen.errors import BayespenWarning, DataError, ModelError
 
 BAD_INPUT, INTERRUPTED = 2, 130
+_OBJECTS_BETWEEN_COLLECTIONS = 1_000_000
+
+
+def command() -> NoReturn:
+    """The installed command. Looking for garbage among the libraries' many objects would take a second or more."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    status = main()
+    gc.freeze()
+    sys.exit(status)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -22,9 +33,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("always", BayespenWarning)
             warnings.showwarning = lambda message, *_, **__: terminal.warn(str(message))
-            command, module, options = parse(sys.argv[1:] if arguments is None else list(arguments))
+            name, module, options = parse(sys.argv[1:] if arguments is None else list(arguments))
             terminal.json = options.pop("json", False)
-            return getattr(importlib.import_module(f"bayespen.cli.{module}"), command)(options, terminal)
+            return getattr(importlib.import_module(f"bayespen.cli.{module}"), name)(options, terminal)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python complains again as it exits
         return 0

@@ -10,6 +10,7 @@ import numpy as np
 from bayespen.arrays import Array
 from bayespen.kernels import tables as t
 from bayespen.kernels.jit import helper, hot, inlined
+from bayespen.kernels.lanes import WIDTH
 
 #: (coordinate, B-spline). The first row is all ones, for the shape; the others are the departures from a Weibull.
 SPLINE_CONTRASTS = np.cos(np.pi * np.outer(np.arange(5), np.arange(5) + 0.5) / 5)
@@ -130,7 +131,8 @@ def _fill(own: Array, curve: t.Curve, basis: Array, raised: Array, out: Baseline
 
 @helper
 def empty_baseline(points: int, width: int) -> Baseline:
-    return Baseline(np.zeros(points), np.zeros(points), np.zeros((points, width)), np.zeros((points, width)))
+    slopes = np.zeros((2 * points + WIDTH, max(width, 1)))  # with room after them for `lanes.load_window`
+    return Baseline(np.zeros(points), np.zeros(points), slopes[:points], slopes[points : 2 * points])
 
 
 @helper

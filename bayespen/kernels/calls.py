@@ -2,21 +2,42 @@
 
 from __future__ import annotations
 
+import atexit
+import contextlib
+import contextvars
+import ctypes
 import functools
 import importlib
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
+import llvmlite.binding
 import numpy as np
+from llvmlite import ir
 from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 from bayespen.arrays import Array
 from bayespen.kernels import tables as t
-from bayespen.kernels.jit import c_entry
+from bayespen.kernels.jit import c_entry, is_cached
 from bayespen.kernels.records import pack
 
 #: The address of the packed tables, and then those of `tables.Arguments`.
 SIGNATURE = types.void(*[types.voidptr] * (1 + len(t.Arguments._fields)))
 _EMPTY = np.zeros(0)
+_COMPILER = """
+import gc, sys
+gc.disable()
+sys.path.insert(0, sys.argv[1])
+import bayespen.kernels.calls as calls
+for name in sys.argv[2:]:
+    calls.compiled(name)
+"""
 
 
 class Evaluation(NamedTuple):
@@ -34,10 +55,64 @@ class GivenBaseline(Protocol):
         """The same in PyTensor. ``as_data(name, array)`` makes an array an input of the graph."""
 
 
+#: Set by whoever compiles a graph and promises to call `compiled` for its kernels before running it.
+before_the_kernels = contextvars.ContextVar("before_the_kernels", default=False)
+_ahead: dict[str, subprocess.Popen[bytes]] = {}
+
+
+def compile_ahead(*names: str) -> None:
+    """Have another process fill the cache with these kernels, while this one imports PyMC and builds its graph."""
+    missing = [name for name in names if name not in _ahead and not is_cached(name)]
+    if missing and (os.cpu_count() or 1) > 1:
+        with contextlib.suppress(OSError):  # they are then compiled here
+            package = str(Path(__file__).parents[2])
+            process = subprocess.Popen(
+                [sys.executable, "-P", "-c", _COMPILER, package, *missing], stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL,
+            )  # fmt: skip
+            atexit.register(process.kill)
+            _ahead.update(dict.fromkeys(missing, process))
+
+
+def is_pending(name: str) -> bool:
+    """Whether that other process is still at work on this kernel."""
+    return name in _ahead and _ahead[name].poll() is None and not is_cached(name)
+
+
+@functools.cache
+def slot(name: str) -> ctypes.c_void_p:
+    """Holds a kernel's address once it is compiled, so that a graph which calls it can be compiled before."""
+    address = ctypes.c_void_p()
+    llvmlite.binding.add_symbol(f"bayespen_{name}", ctypes.addressof(address))
+    return address
+
+
 @functools.cache
 def compiled(name: str) -> Any:
     """The C callback of the kernel in the module of this name, compiled at first use."""
-    return c_entry(SIGNATURE, importlib.import_module(f"bayespen.kernels.{name}").kernel)
+    while is_pending(name):
+        time.sleep(0.05)
+    callback = c_entry(SIGNATURE, importlib.import_module(f"bayespen.kernels.{name}").kernel)
+    slot(name).value = callback.address
+    return callback
+
+
+def caller(name: str) -> Any:
+    """For compiled graphs: a function that calls a kernel through its `slot`, with an array for each address."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        function = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(SIGNATURE.args)).as_pointer()
+        symbol = f"bayespen_{name}"
+        held = builder.module.globals.get(symbol) or ir.GlobalVariable(builder.module, function, symbol)
+        arrays = zip(signature.args[0], cgutils.unpack_tuple(builder, arguments[0]))
+        addresses = [context.make_array(kind)(context, builder, array).data for kind, array in arrays]
+        builder.call(builder.load(held), [builder.bitcast(address, cgutils.voidptr_t) for address in addresses])
+        return context.get_dummy_value()
+
+    slot(name)
+    if not before_the_kernels.get():
+        compiled(name)
+    return intrinsic(lambda typing_context, arrays: (types.none(arrays), generate))
 
 
 def run(name: str, packed: Array, theta: Array, offsets: Array, given: Array, count: int) -> Evaluation:

@@ -12,6 +12,7 @@ from bayespen.kernels import tables as t
 from bayespen.kernels.baselines import Baseline, empty_baseline, fill_given, fill_parametric
 from bayespen.kernels.incidence import fill_from_rates
 from bayespen.kernels.jit import helper, hot, inlined
+from bayespen.kernels.lanes import WIDTH, Lanes, lane, load_window, splat
 
 BIALLELIC = 3  # genotypes; `peel` reads this many columns even in a model without a gene
 
@@ -42,7 +43,9 @@ def _genotypes(observation: t.Observation, count: int) -> tuple[int, int]:
 
 @inlined
 def _gain(baseline: Baseline, episode: t.Episode) -> float:
-    return baseline.cumulative[episode.stop] - (baseline.cumulative[episode.start] if episode.start >= 0 else 0.0)
+    return baseline.cumulative[np.uint64(episode.stop)] - (
+        baseline.cumulative[np.uint64(episode.start)] if episode.start >= 0 else 0.0
+    )
 
 
 @hot
@@ -58,16 +61,16 @@ def _fill_ratios(theta: Array, diseases: Array, design: Array, log_ratio: Array,
 @hot
 def _accumulate(hazards: t.Hazards, offsets: Array, log_ratio: Array, forward: Forward, exposure: Exposure) -> None:
     genotypes = hazards.locus[0].genotypes
-    for k in range(len(hazards.observations)):
+    for k in range(np.uint64(len(hazards.observations))):  # an unsigned index needs no check for counting from the end
         observation = hazards.observations[k]
         offset = offsets[k] if len(offsets) else 0.0
         offset_ratio = forward.offset_ratio[k] = math.exp(offset) if offset else 1.0
         first, end = _genotypes(observation, genotypes)
         for e in range(observation.first_episode, observation.end_episode):
-            episode = hazards.episodes[e]
-            gain, pattern = _gain(forward.baseline, episode) * offset_ratio, episode.pattern
-            log_hazard = forward.baseline.log_hazard[episode.stop] + offset
-            for g in range(first, end):
+            episode = hazards.episodes[np.uint64(e)]
+            gain, pattern = _gain(forward.baseline, episode) * offset_ratio, np.uint64(episode.pattern)
+            log_hazard = forward.baseline.log_hazard[np.uint64(episode.stop)] + offset
+            for g in range(np.uint64(first), np.uint64(end)):
                 exposure.cumulative[k, g] += gain * forward.ratio[pattern + g]
                 exposure.log_hazard[k, g] = log_hazard + log_ratio[pattern + g]
 
@@ -98,54 +101,84 @@ def expose(arguments: t.Arguments, hazards: t.Hazards, population: t.Population)
 
 
 @inlined
-def _add_scaled(target: Array, family: int, first: int, source: Array, row: int, count: int, by: float) -> None:
-    for j in range(count):
-        target[family, first + j] += by * source[row, j]
-
-
-@inlined
-def pull_back_observation(
-    k: int, family: int, sign: int, hazards: t.Hazards, exposure: Exposure, forward: Forward, arguments: t.Arguments
-) -> None:
-    """Add the derivatives with respect to one observation's hazards to its family's row of the Jacobian."""
-    observation, baseline, jacobian = hazards.observations[k], forward.baseline, arguments.jacobian
-    curve = hazards.curves[observation.curve]
-    disease = hazards.diseases[curve.disease]
-    first_own, own, first_effect, effects = (
-        curve.first_parameter,
-        curve.parameters,
-        disease.first_effect,
-        disease.effects,
-    )
+def _slopes(
+    k: int, column: int, hazards: t.Hazards, exposure: Exposure, forward: Forward
+) -> tuple[Lanes, Lanes, float]:
+    """The derivatives of one observation's term: with respect to eight parameters of its curve and eight effects,
+    from ``column`` on, and to its offset.
+    """
+    observation, baseline = hazards.observations[np.uint64(k)], forward.baseline
     first, end = _genotypes(observation, hazards.locus[0].genotypes)
-    scale, d_offset = sign * forward.offset_ratio[k], 0.0
+    # A window must start within its matrix, even where none of it is wanted.
+    of_curve, of_design = min(column, baseline.d_cumulative.shape[1] - 1), min(column, hazards.design.shape[1])
+    d_curve, d_effects, d_offset, row = splat(0.0), splat(0.0), 0.0, np.uint64(k)
     for e in range(observation.first_episode, observation.end_episode):
-        episode = hazards.episodes[e]
-        gain, start, stop, pattern = _gain(baseline, episode), episode.start, episode.stop, episode.pattern
-        onset = observation.kind == t.ONSET and e == observation.end_episode - 1
+        episode = hazards.episodes[np.uint64(e)]
+        gain, onset = _gain(baseline, episode), observation.kind == t.ONSET and e == observation.end_episode - 1
         d_gain = d_log_hazard = 0.0
-        for g in range(first, end):
-            through_gain = exposure.d_cumulative[k, g] * forward.ratio[pattern + g] * scale
-            through_onset = sign * exposure.d_log_hazard[k, g] if onset else 0.0
+        for g in range(np.uint64(first), np.uint64(end)):
+            pattern = np.uint64(episode.pattern) + g
+            through_gain = exposure.d_cumulative[row, g] * forward.ratio[pattern] * forward.offset_ratio[row]
+            through_onset = exposure.d_log_hazard[row, g] if onset else 0.0
             d_gain, d_log_hazard = d_gain + through_gain, d_log_hazard + through_onset
             d_log_ratio = through_gain * gain + through_onset
             d_offset += d_log_ratio
-            _add_scaled(jacobian, family, first_effect, hazards.design, pattern + g, effects, d_log_ratio)
-        _add_scaled(jacobian, family, first_own, baseline.d_cumulative, stop, own, d_gain)
-        if start >= 0:
-            _add_scaled(jacobian, family, first_own, baseline.d_cumulative, start, own, -d_gain)
+            d_effects += d_log_ratio * load_window(hazards.design, pattern, of_design)
+        d_curve += d_gain * load_window(baseline.d_cumulative, episode.stop, of_curve)
+        if episode.start >= 0:
+            d_curve -= d_gain * load_window(baseline.d_cumulative, episode.start, of_curve)
         if onset:
-            _add_scaled(jacobian, family, first_own, baseline.d_log_hazard, stop, own, d_log_hazard)
-    if len(arguments.d_offsets):
-        arguments.d_offsets[k] = d_offset
+            d_curve += d_log_hazard * load_window(baseline.d_log_hazard, episode.stop, of_curve)
+    return d_curve, d_effects, d_offset
+
+
+@inlined
+def _add_lanes(jacobian: Array, family: int, first: int, count: int, slopes: Lanes) -> None:
+    for j in range(min(count, WIDTH)):
+        jacobian[np.uint64(family), np.uint64(first + j)] += lane(slopes, j)
+
+
+@inlined
+def pull_back_run(
+    first: int, end: int, family: int, sign: int, hazards: t.Hazards, exposure: Exposure, forward: Forward,
+    arguments: t.Arguments,
+) -> None:  # fmt: skip
+    """Add the derivatives with respect to a run of observations' hazards to their family's row of the Jacobian."""
+    observations = hazards.observations
+    for column in range(0, max(forward.baseline.d_cumulative.shape[1], hazards.design.shape[1]), WIDTH):
+        d_curve = d_effects = splat(0.0)
+        for k in range(first, end):
+            own_curve, own_effects, d_offset = _slopes(k, column, hazards, exposure, forward)
+            d_curve, d_effects = d_curve + own_curve, d_effects + own_effects
+            if len(arguments.d_offsets):
+                arguments.d_offsets[np.uint64(k)] = sign * d_offset
+            if k + 1 == end or observations[np.uint64(k + 1)].curve != observations[np.uint64(k)].curve:
+                curve = hazards.curves[observations[k].curve]
+                disease = hazards.diseases[curve.disease]
+                _add_lanes(
+                    arguments.jacobian,
+                    family,
+                    curve.first_parameter + column,
+                    curve.parameters - column,
+                    d_curve * sign,
+                )
+                _add_lanes(
+                    arguments.jacobian,
+                    family,
+                    disease.first_effect + column,
+                    disease.effects - column,
+                    d_effects * sign,
+                )
+                d_curve = d_effects = splat(0.0)
 
 
 @hot
 def pull_back(terms: Array, hazards: t.Hazards, exposure: Exposure, forward: Forward, arguments: t.Arguments) -> None:
-    """The same for every observation of every term."""
+    """The same for every term."""
     for term in terms:
-        for k in range(term.first_observation, term.end_observation):
-            pull_back_observation(k, term.family, term.sign, hazards, exposure, forward, arguments)
+        pull_back_run(
+            term.first_observation, term.end_observation, term.family, term.sign, hazards, exposure, forward, arguments
+        )
 
 
 @inlined

@@ -5,11 +5,15 @@ from __future__ import annotations
 import functools
 import hashlib
 import re
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core.caching import FunctionCache
+
+from bayespen.kernels import linking
 
 _HERE = Path(__file__).parent
 
@@ -30,15 +34,29 @@ def _stamped(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def entry(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls, and cache it on disk."""
-    return numba.njit(cache=True, nogil=True, error_model="numpy")(_stamped(function))
+    return numba.njit(cache=True, nogil=True, error_model="numpy", **linking.FOR_ENTRIES)(_stamped(function))
+
+
+def cache_folder() -> Path:
+    """Where numba keeps the compiled kernels."""
+    return Path(FunctionCache(source_digest.__wrapped__).cache_path)
+
+
+def is_cached(module: str) -> bool:
+    """Whether that module's C callback has been compiled for this Python."""
+    return any(
+        cache_folder().glob(
+            f"{module}.kernel_{source_digest(module)}-*.py{sys.version_info.major}{sys.version_info.minor}.*.nbc"
+        )
+    )
 
 
 def c_entry(signature: Any, function: Callable[..., Any]) -> Any:
     """Compile a function to a C callback, and cache it on disk."""
-    return numba.cfunc(signature, cache=True, error_model="numpy")(_stamped(function))
+    return numba.cfunc(signature, cache=True, error_model="numpy", **linking.FOR_ENTRIES)(_stamped(function))
 
 
-_INTERNAL = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_INTERNAL = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True} | linking.FOR_HELPERS
 
 #: A function that only other kernels call.
 helper: Callable[[Callable[..., Any]], Any] = numba.njit(**_INTERNAL)

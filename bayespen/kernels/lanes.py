@@ -160,6 +160,28 @@ def load(typing: Any, array: Any, row: Any) -> Any:
 
 
 @intrinsic
+def load_window(typing: Any, matrix: Any, row: Any, column: Any) -> Any:
+    """Eight numbers from a place in a C-contiguous float64 matrix. Those past the row's end mean nothing.
+
+    The memory after the matrix must be readable for that far.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        array = context.make_array(signature.args[0])(context, builder, values[0])
+        i, j = (context.cast(builder, values[k], signature.args[k], types.intp) for k in (1, 2))
+        place = builder.gep(array.data, [builder.add(builder.mul(i, builder.extract_value(array.shape, 1)), j)])
+        return builder.load(builder.bitcast(place, _DOUBLES.as_pointer()), align=8, typ=_DOUBLES)
+
+    return _LANES(matrix, row, column), generate
+
+
+@intrinsic
+def lane(typing: Any, value: Any, number: Any) -> Any:
+    """One of the eight."""
+    return types.float64(value, number), lambda context, builder, signature, values: builder.extract_element(*values)
+
+
+@intrinsic
 def store(typing: Any, array: Any, row: Any, value: Any) -> Any:
     """Write lanes, or one number eight times, to a row of such an array; or a float to a vector."""
 

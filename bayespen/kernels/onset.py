@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from bayespen.kernels import tables as t
-from bayespen.kernels.exposure import Exposure, expose, pull_back_observation
+from bayespen.kernels.exposure import Exposure, expose, pull_back_run
 from bayespen.kernels.jit import hot
 
 
@@ -37,5 +37,5 @@ def kernel(packed: int, theta: int, offsets: int, given: int, values: int, jacob
     exposure, forward = expose(arguments, tables.hazards, tables.population)
     for person in tables.enrolled:
         _add_person(person, exposure, arguments)
-        for k in range(person.observation, person.observation + 1 + person.case):
-            pull_back_observation(k, person.family, 1, tables.hazards, exposure, forward, arguments)
+        first = person.observation
+        pull_back_run(first, first + 1 + person.case, person.family, 1, tables.hazards, exposure, forward, arguments)

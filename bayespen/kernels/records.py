@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import functools
 import typing
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Annotated, Any, ClassVar
 
 import numba
@@ -21,6 +21,7 @@ from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
 from bayespen.arrays import Array
+from bayespen.kernels.lanes import WIDTH
 
 ABSENT = -1  # a position or an index that a model does not have
 
@@ -92,13 +93,17 @@ def _flattened(group: Any, tables: Any) -> Iterator[Array]:
 
 def pack(tables: Any) -> Array:
     """One buffer of words: a directory, and then the bytes of each table of this named tuple."""
-    flat = list(_flattened(type(tables), tables))
+    return pack_arrays(list(_flattened(type(tables), tables)))
+
+
+def pack_arrays(flat: Sequence[Array]) -> Array:
+    """The same for a list of arrays with up to two dimensions."""
     directory = np.zeros(len(flat), _ENTRY)
     words = np.array([-(-table.nbytes // _WORD.itemsize) for table in flat])
     directory["first_word"] = directory.nbytes // _WORD.itemsize + np.cumsum(words) - words
-    directory["height"] = [len(table) for table in flat]
-    directory["width"] = [table.shape[-1] for table in flat]
-    buffer = np.zeros(directory["first_word"][-1] + words[-1], _WORD)
+    directory["height"] = [(*table.shape, 1)[0] for table in flat]
+    directory["width"] = [(1, *table.shape)[-1] for table in flat]
+    buffer = np.zeros(directory["first_word"][-1] + words[-1] + WIDTH, _WORD)  # with room for `lanes.load_window`
     as_bytes = buffer.view(np.uint8)
     for start, table in zip([0, *(directory["first_word"] * _WORD.itemsize).tolist()], [directory, *flat]):
         as_bytes[start : start + table.nbytes] = np.frombuffer(table.tobytes(), np.uint8)
@@ -114,8 +119,15 @@ def _numba_type(member: Any) -> Any:
 
 def unpacker(group: Any) -> Any:
     """A function for kernels, from the address of a packed buffer to the named tuple. It copies nothing."""
-    group_type = _numba_type(group)
+    return _unpacker(_numba_type(group))
 
+
+def array_unpacker(arrays: Sequence[Array]) -> Any:
+    """The same for `pack_arrays`: it gives a tuple of arrays like these."""
+    return _unpacker(types.Tuple([types.Array(numba.from_dtype(array.dtype), array.ndim, "C") for array in arrays]))
+
+
+def _unpacker(group_type: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         words = builder.bitcast(arguments[0], cgutils.intp_t.as_pointer())
         directory_words = iter(range(2**31))
@@ -129,9 +141,7 @@ def unpacker(group: Any) -> Any:
             first_word, height, width = next_word(), next_word(), next_word()
             array = context.make_array(kind)(context, builder)
             size = cgutils.intp_t(context.get_abi_sizeof(context.get_data_type(kind.dtype)))
-            shape, strides = (
-                ([height], [size]) if kind.ndim == 1 else ([height, width], [builder.mul(width, size), size])
-            )
+            shape, strides = [height, width][: kind.ndim], [builder.mul(width, size), size][2 - kind.ndim :]
             data = builder.bitcast(builder.gep(words, [first_word]), array.data.type)
             populate_array(array, data=data, shape=shape, strides=strides, itemsize=size, meminfo=None)
             return array._getvalue()  # noqa: SLF001 (numba's documented way to finish a struct)

@@ -1,0 +1,52 @@
+"""How long the chains run by default: until the draws are precise enough for an interval."""
+
+from __future__ import annotations
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bayespen.arrays import Array
+from bayespen.bayes.nuts import Length
+from bayespen.bayes.posterior import MOST_R_HAT, mixing_of
+from bayespen.bayes.start import Start
+from bayespen.probability_model import ProbabilityModel
+
+_AIM = 2000  # effective draws of every parameter
+_AIM_WITH_POLYGENE = 1000  # where each draw costs some thirty times as much
+_FIRST, _MOST, _STEP = 300, 2000, 50  # draws in each chain
+
+
+class Usual(NamedTuple):
+    length: Length
+    tune: int
+    target_accept: float
+
+
+def exactly(draws: int) -> Length:
+    return Length(draws, draws, lambda points: draws)
+
+
+def _needed(model: ProbabilityModel, aim: int, points: Array) -> int:
+    chains, draws, _ = points.shape
+    values = model.analysis.parameters.natural(model.priors.theta(points.reshape(chains * draws, -1)))
+    names = [model.analysis.parameters[k].name for k in model.priors.free]
+    ess, r_hat = np.transpose([mixing_of(values[name].reshape(chains, draws)) for name in names])
+    if ess.min() >= aim and r_hat.max() <= MOST_R_HAT:
+        return draws
+    # An estimate from a short run is rough, so at most double the run before looking again.
+    return _STEP * math.ceil(draws * np.clip(1.03 * aim / np.fmax(ess.min(), 1), 1.05, 2) / _STEP)
+
+
+def usual(model: ProbabilityModel, start: Start, prior_only: bool, extended: bool) -> Usual:
+    # The sd of sampled effects mixes more slowly than anything else, and most slowly where the data say little of it.
+    if start.latent:
+        return Usual(exactly(1500), 400, 0.8)
+    if model.analysis.blocks and not prior_only:
+        return Usual(exactly(2000), 400, 0.9)
+    if extended:  # the start and the measure of precision know nothing of what was added
+        return Usual(exactly(1000), 400, 0.9)
+    aim = _AIM_WITH_POLYGENE if model.analysis.dependence.polygene.polygenes else _AIM
+    return Usual(Length(_FIRST, _MOST, functools.partial(_needed, model, aim)), 200, 0.85)
