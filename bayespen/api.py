@@ -124,7 +124,7 @@ class _Base(Facade[ProbabilityModel]):
         seed : int, optional
             The same seed gives the same draws. Without one, a seed is drawn and recorded.
         draws, tune : int, optional
-            Per chain. By default the chains run until every parameter has 2,000 effective draws (1,000 with a polygene);
+            Per chain. By default the chains run until every parameter has 2,000 effective draws (500 with a polygene);
             with sampled random effects they make up to 2,000 draws each. If that does not converge, the
             run is replaced once by a longer or more careful one, and the result says so.
         chains, cores : int

@@ -61,7 +61,7 @@ class _Data:
         return Kernel(kernel.name)(theta, *latent, self.array(f"{label}_tables", kernel.packed), given, sizes)[0]
 
 
-def _variable(name: str, prior: Prior, data: _Data) -> Any:
+def _variable(name: str, prior: Prior, softplus: bool, data: _Data) -> Any:
     if prior.family == "Robust":
         sigma = pt.stack([1.0, data.constant(prior.arguments[0])])
         return pm.NormalMixture(name, w=[1 - ROBUST_SHARE, ROBUST_SHARE], mu=np.zeros(2), sigma=sigma)
@@ -70,6 +70,8 @@ def _variable(name: str, prior: Prior, data: _Data) -> Any:
         for word, value in zip(FAMILIES[prior.family].arguments, prior.arguments)
         if np.isfinite(value)
     }
+    if softplus:
+        arguments["default_transform"] = pm.distributions.transforms.log_exp_m1
     return getattr(pm, prior.family)(name, **arguments)
 
 
@@ -149,7 +151,10 @@ def build(
         return data.kernel("boundary", priors.boundary, pt.stack(gamma))[0]
 
     with pm.Model(coords={"family": list(analysis.families.names), "nothing": []}) as built:
-        variables = [_variable(storable(priors.variable_name(k)), priors.priors[k], data) for k in priors.free]
+        variables = [
+            _variable(storable(priors.variable_name(k)), priors.priors[k], softplus, data)
+            for k, softplus in zip(priors.free, priors.softplus)
+        ]
         parts, fold = priors.coordinates(variables, xp, boundary_ratio)
         theta = pt.stack(parts)
         for k in priors.free:

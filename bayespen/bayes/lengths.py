@@ -10,13 +10,13 @@ import numpy as np
 
 from bayespen.arrays import Array
 from bayespen.bayes.nuts import Length
-from bayespen.bayes.posterior import MOST_R_HAT, mixing_of
+from bayespen.bayes.posterior import LEAST_ESS, MOST_R_HAT, mixing_of
 from bayespen.bayes.start import Start
 from bayespen.probability_model import ProbabilityModel
 
 _AIM = 2000  # effective draws of every parameter
-_AIM_WITH_POLYGENE = 1000  # where each draw costs some thirty times as much
-_FIRST, _MOST, _STEP = 300, 2000, 50  # draws in each chain
+_AIM_WITH_POLYGENE = 500  # where each draw costs some thirty times as much
+_FIRST, _LONG, _MOST, _STEP = 250, 1000, 2000, 50  # draws in each chain
 
 
 class Usual(NamedTuple):
@@ -34,6 +34,8 @@ def _needed(model: ProbabilityModel, aim: int, points: Array) -> int:
     values = model.analysis.parameters.natural(model.priors.theta(points.reshape(chains * draws, -1)))
     names = [model.analysis.parameters[k].name for k in model.priors.free]
     ess, r_hat = np.transpose([mixing_of(values[name].reshape(chains, draws)) for name in names])
+    if draws >= _LONG and draws * aim > _MOST * ess.min():  # the aim is out of reach, so convergence will do
+        aim = LEAST_ESS
     if ess.min() >= aim and r_hat.max() <= MOST_R_HAT:
         return draws
     # An estimate from a short run is rough, so at most double the run before looking again.
@@ -48,5 +50,6 @@ def usual(model: ProbabilityModel, start: Start, prior_only: bool, extended: boo
         return Usual(exactly(2000), 400, 0.9)
     if extended:  # the start and the measure of precision know nothing of what was added
         return Usual(exactly(1000), 400, 0.9)
-    aim = _AIM_WITH_POLYGENE if model.analysis.dependence.polygene.polygenes else _AIM
-    return Usual(Length(_FIRST, _MOST, functools.partial(_needed, model, aim)), 200, 0.85)
+    if model.analysis.dependence.polygene.polygenes:
+        return Usual(Length(_FIRST, _MOST, functools.partial(_needed, model, _AIM_WITH_POLYGENE)), 120, 0.8)
+    return Usual(Length(_FIRST, _MOST, functools.partial(_needed, model, _AIM)), 200, 0.9)

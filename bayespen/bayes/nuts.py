@@ -56,6 +56,7 @@ class _Run:
         self.points, self.done = np.zeros((chains, length.most, self.count)), [0] * chains
         self.latent: list[list[list[Array]]] = [[[] for _ in self.every] for _ in range(chains)]
         self.draws, self.finished, self.failure = length.first, [False] * chains, None
+        self.stored = [False] * chains
         self.core, self.stop = threading.Semaphore(cores), threading.Event()
         self.meeting = threading.Barrier(chains, self._decide)
 
@@ -67,7 +68,8 @@ class _Run:
 
     def _record(self, chain: int, point: Array) -> None:
         draw = self.done[chain] - self.tune
-        if self.finished[chain]:
+        if self.finished[chain]:  # the sampler has now stored the last draw that is wanted
+            self.stored[chain] = True
             return
         self.done[chain] += 1
         if draw < 0:
@@ -119,7 +121,7 @@ class _Run:
         return {ours: _column(statistics, theirs) for ours, theirs in STATISTICS.items()}
 
     def _wait(self, chain: int, sampler: Any) -> Any:
-        while not (self.stop.is_set() or self.finished[chain]):
+        while not (self.stop.is_set() or self.stored[chain]):
             with contextlib.suppress(TimeoutError):
                 return sampler.wait(timeout=0.02)
         return sampler.abort()

@@ -63,6 +63,8 @@ class Parameter:
     start: float = 0.0  # a coordinate to search from
     #: Slope and intercept of the coordinate in the link. Only a level's may depend on other coordinates.
     affine: Callable[[Sequence[Any], Any], tuple[Any, Any]] | None = None
+    #: Whether the sampler sees log(exp(x) - 1), not log(x). That suits a spread whose posterior often reaches 0.
+    softplus: bool = False
     may_be_zero: bool = False  # whether a standard deviation can be fixed at 0
 
     def coordinate(self, linked: Any, theta: Sequence[Any], xp: Any = NUMPY) -> Any:

@@ -52,6 +52,11 @@ class Priors:
         return [tuple(distribution.support()) for distribution in self._frozen]
 
     @cached_property
+    def softplus(self) -> list[bool]:
+        """By variable; see `Parameter.softplus`."""
+        return [self.parameters[k].softplus and own == (0, np.inf) for k, own in zip(self.free, self.supports)]
+
+    @cached_property
     def tilt(self) -> tilt.Tilt | None:
         if not self.on_penetrance:
             return None
@@ -171,8 +176,10 @@ class Priors:
     def values(self, points: Array) -> list[Array]:
         """The variables, under the transforms that PyMC uses."""
         out = []
-        for u, (low, high) in zip(points.T, self.supports):
-            if np.isfinite(low) and np.isfinite(high):
+        for u, (low, high), softplus in zip(points.T, self.supports, self.softplus):
+            if softplus:
+                out.append(np.logaddexp(0, u))
+            elif np.isfinite(low) and np.isfinite(high):
                 out.append(low + (high - low) * special.expit(u))
             else:
                 out.append(low + np.exp(u) if np.isfinite(low) else high - np.exp(u) if np.isfinite(high) else u)
@@ -182,8 +189,10 @@ class Priors:
         """The inverse of `values`."""
         out = []
         with np.errstate(all="ignore"):
-            for x, (low, high) in zip(values, self.supports):
-                if np.isfinite(low) and np.isfinite(high):
+            for x, (low, high), softplus in zip(values, self.supports, self.softplus):
+                if softplus:
+                    out.append(x + np.log(-np.expm1(-x)))
+                elif np.isfinite(low) and np.isfinite(high):
                     out.append(np.log((x - low) / (high - x)))
                 else:
                     out.append(np.log(x - low) if np.isfinite(low) else np.log(high - x) if np.isfinite(high) else x)
@@ -217,9 +226,13 @@ class Priors:
         """Of the points or, without the Jacobian, of the variables."""
         thetas, total = self._evaluate(points)
         with np.errstate(all="ignore"):
-            for distribution, x, (low, high) in zip(self._frozen, self.values(points), self.supports):
+            for distribution, x, (low, high), softplus in zip(
+                self._frozen, self.values(points), self.supports, self.softplus
+            ):
                 total = total + distribution.logpdf(x)
-                if jacobian:
+                if jacobian and softplus:
+                    total = total + np.log(-np.expm1(-x))
+                elif jacobian:
                     total = total + sum(
                         np.log(gap) for gap, end in ((x - low, low), (high - x, high)) if np.isfinite(end)
                     )

@@ -90,7 +90,7 @@ class Polygenic(Dependence):
     words = "a hypergeometric polygene, summed over exactly"
     frailty = t.POLYGENE
     follows_pedigree = True
-    spread = Parameter("polygenic_sd", "spread", "log", effects.SD_PRIOR, -0.1, may_be_zero=True)
+    spread = Parameter("polygenic_sd", "spread", "log", effects.SD_PRIOR, -0.1, softplus=True, may_be_zero=True)
     lacks = PUBLISHED_METHODS | {Feature.RANDOM_TERMS}
 
     def __init__(self, options: Options) -> None:
