@@ -12,6 +12,7 @@ from bayespen.errors import BayespenWarning, DataError, ModelError
 
 if TYPE_CHECKING:
     from bayespen.api import Model, OnsetModel
+    from bayespen.classification import Cosegregation, evidence
     from bayespen.families.read import read_families
     from bayespen.families.table import Families
     from bayespen.model.hazard.custom import Baseline
@@ -22,10 +23,11 @@ if TYPE_CHECKING:
     from bayespen.studies.power import power
     from bayespen.studies.study import study
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Baseline",
     "BayespenWarning",
+    "Cosegregation",
     "DataError",
     "Estimate",
     "Families",
@@ -34,6 +36,7 @@ __all__ = [
     "ModelError",
     "OnsetModel",
     "compare",
+    "evidence",
     "load",
     "power",
     "read_families",
@@ -44,6 +47,8 @@ __all__ = [
 
 _HOMES = {
     "Baseline": "model.hazard.custom",
+    "Cosegregation": "classification",
+    "evidence": "classification",
     "Model": "api",
     "OnsetModel": "api",
     "read_families": "families.read",

@@ -12,6 +12,8 @@ import pandas as pd
 
 from bayespen import model_files
 from bayespen.classical.onset import OnsetEstimator, extrapolated_ever, weak_ever
+from bayespen.cosegregation.factors import Factors
+from bayespen.cosegregation.sources import FromDraws
 from bayespen.engine.likelihood import refuse_unsupported, require_possible_tests
 from bayespen.engine.marginal import Integrator
 from bayespen.errors import ModelError, unknown, warn, whole_number
@@ -25,7 +27,7 @@ from bayespen.model.onset import OnsetAnalysis
 from bayespen.model.options import mapping, number, resolve
 from bayespen.parallel import Runner
 from bayespen.probability_model import ProbabilityModel
-from bayespen.results import describe, estimate, evidence
+from bayespen.results import describe, estimate
 from bayespen.results.base import Result
 from bayespen.results.estimate import Estimate
 from bayespen.results.fit import Fit, load
@@ -40,7 +42,7 @@ def _announced(result: _Result) -> _Result:
     return result
 
 
-def _with_priors(analysis: Analysis, priors: Any) -> ProbabilityModel:
+def with_priors(analysis: Analysis, priors: Any) -> ProbabilityModel:
     """Put the user's priors into the options as text, and check them."""
     model = ProbabilityModel(analysis)
     if priors is None:
@@ -68,6 +70,23 @@ def _with_priors(analysis: Analysis, priors: Any) -> ProbabilityModel:
     analysis.options = dataclasses.replace(analysis.options, priors=texts)
     _ = model.priors.tilt
     return model
+
+
+def source_from_priors(model: ProbabilityModel, seed: int, draws: int) -> FromDraws:
+    """What a model's priors and fixed values say that a pathogenic variant does."""
+    analysis = model.analysis
+    if not any(
+        name.startswith(("hr[", "log_hr[", "penetrance["))
+        for name in (*analysis.options.priors, *analysis.options.fixed)
+    ):
+        raise ModelError(
+            "Say what a pathogenic variant does, with a prior on 'hr[carrier]' or 'penetrance[70]'; the default priors "
+            "are centred on no effect."
+        )
+    found = model.priors.independent_draws(
+        whole_number("draws", draws, 10), np.random.default_rng(whole_number("seed", seed, 0))
+    )
+    return FromDraws(analysis, found, analysis.families, None)
 
 
 class _Base(Facade[ProbabilityModel]):
@@ -175,11 +194,13 @@ class Model(_Base):
     formula : str, optional
         A right-hand side as in R: ``"carrier * sex + I(parity > 0) + (1|center)"``. ``carrier``, ``homozygous`` and
         ``copies`` stand for the genotype, tested or not. By default ``carrier``, where there are genotypes.
-    baseline : {"spline", "weibull", "weibull-plateau", "gompertz", "loglogistic", "piecewise", "incidence"}
-    dependence : {"gamma", "lognormal", "kinship", "copula", "none"}
+    baseline : {"spline", "weibull", "weibull-plateau", "gompertz", "loglogistic", "piecewise", "incidence"} or Baseline
+    dependence : {"gamma", "lognormal", "polygenic", "kinship", "copula", "none"}
+    polygenes : int
+        For the polygenic model; 3 by default.
     association : str
         For the copula: ``exchangeable``, ``structured``, ``parent-of-origin``, ``kinship``, or a formula over pairs.
-    ascertainment : {"proband", "case-control", "registry", "retrospective", "none"}
+    ascertainment : {"proband", "case-control", "registry", "retrospective", "genotypes", "marked", "by-family", "none"}
     allele_freq : float
         Fixes the allele frequency, which is otherwise estimated.
     subset : str
@@ -194,6 +215,18 @@ class Model(_Base):
         For the piecewise baseline.
     incidence : path or DataFrame
         Population rates, for the incidence baseline.
+    rates_where : dict
+        Picks rows from those rates, as in ``{"country": "Norway"}``.
+    hr_cuts : list of float
+        Ages at which the ``age_varying`` terms get a new hazard ratio, in place of a slope.
+    until : str
+        A column of ages at which follow-up ends, as at surgery.
+    follow_up : {"first", "each"}
+        With several diseases, whether the first onset ends the follow-up for all.
+    missing_ages : {"omit", "average"}
+        What to do with those who have an outcome but no age.
+    inheritance : {"autosomal", "x-linked"}
+    mutation_rate, test_sensitivity, test_specificity : float
     covariance : dict
         By grouping term: a labelled matrix between its levels, or several by name.
     pool_variants : bool
@@ -202,12 +235,17 @@ class Model(_Base):
         Parameters to hold at given values.
     priors : dict, Fit or path
         By parameter: ``"Normal(2, 0.5)"``, a PyMC distribution, or ``"10.5 (3.95, 34.3)"``; or an earlier fit.
+
+    Notes
+    -----
+    With several diseases, ``formula``, ``baseline``, ``subset``, ``strata``, ``min_age``, ``age_varying``, ``hr_cuts``,
+    ``cuts``, ``incidence`` and ``until`` take one value or a dict by disease.
     """
 
     def __init__(self, families: Families | Source, formula: str | None = None, **options: Any) -> None:
         reading = {name: options[name] for name in model_files.INHERITANCE if options.get(name) is not None}
         table, priors = as_families(families, reading), options.pop("priors", None)
-        self._inner = _with_priors(Analysis(table, resolve(table, {"formula": formula, **options})), priors)
+        self._inner = with_priors(Analysis(table, resolve(table, {"formula": formula, **options})), priors)
         analysis = self._inner.analysis
         if analysis.association:
             _ = self._inner.likelihood
@@ -252,27 +290,20 @@ class Model(_Base):
             estimate.estimate(self._inner, method, {"equations": equations, "ties": ties}, bootstrap, seed, runner)
         )
 
-    def evidence(self, prior_probability: float = 0.5, seed: int = 0, draws: int = 4000) -> pd.DataFrame:
+    def evidence(
+        self, prior_probability: float = 0.5, seed: int = 0, draws: int = 4000, scale: str = "clingen"
+    ) -> pd.DataFrame:
         """Co-segregation Bayes factors, with a pathogenic variant's penetrance drawn from this model's priors.
 
         The table is that of ``Fit.evidence``.
         """
         analysis = self._inner.analysis
-        if not (
-            any(
-                name.startswith(("hr[", "log_hr[", "penetrance["))
-                for name in (*analysis.options.priors, *analysis.options.fixed)
-            )
-        ):
-            raise ModelError(
-                "Say what a pathogenic variant does, with a prior on 'hr[carrier]' or 'penetrance[70]'; the "
-                "default priors are centred on no effect."
-            )
-        analysis = Analysis(analysis.families, dataclasses.replace(analysis.options, pool_variants=False))
-        found = ProbabilityModel(analysis).priors.independent_draws(
-            whole_number("draws", draws, 10), np.random.default_rng(whole_number("seed", seed, 0))
+        unpooled = ProbabilityModel(
+            Analysis(analysis.families, dataclasses.replace(analysis.options, pool_variants=False))
         )
-        return evidence.bayes_factors(analysis, found, analysis.families, None, prior_probability)
+        factors = Factors(source_from_priors(unpooled, seed, draws), prior_probability, scale)
+        warn(*factors.warnings)
+        return factors.table
 
 
 class OnsetModel(_Base):
@@ -302,7 +333,7 @@ class OnsetModel(_Base):
             raise ModelError("A prior on ever needs ever=None (--ever estimate).")
         resolved = resolve(families, options | {"formula": "1", "dependence": "none", "ascertainment": "none"})
         self._analysis = OnsetAnalysis(families, resolved, ever)
-        self._inner = _with_priors(self._analysis, priors)
+        self._inner = with_priors(self._analysis, priors)
         warn(*self._inner.findings)
 
     def estimate(

@@ -31,8 +31,26 @@ MODEL = (
 )  # fmt: skip
 ONSET = ("baseline", "cuts", "strata", "subset", "min_age", "fixed", "priors")
 SAMPLING = ("seed", "draws", "tune", "chains", "cores", "target_accept", "prior_only", "keep_effects")
-OTHERS = ("ages", "at", "level", "method", "equations", "ties", "bootstrap", "cross_check", "ever", "prior_probability")
+OTHERS = (
+    "ages",
+    "at",
+    "level",
+    "method",
+    "equations",
+    "ties",
+    "bootstrap",
+    "cross_check",
+    "ever",
+    "prior_probability",
+    "penetrance",
+    "relative_risks",
+    "scale",
+)
 _MOST_BYTES = 2**20
+
+
+class ReadyMadeSubset(str):
+    """A ready-made model's subset by sex. It gives way, with a warning, to a table that does not say who is which."""
 
 
 def packaged(folder: str) -> Path:
@@ -69,6 +87,9 @@ def read(name: str | os.PathLike[str]) -> dict[str, Any]:
         if key in ("prior_only", "keep_effects", "cross_check") and not isinstance(value, bool):
             raise ModelError(f"In {path}: {key} must be true or false.")
 
+    if "subset" in options and path in ready.values():
+        options["subset"] = ReadyMadeSubset(options["subset"])
+
     def located(value: Any) -> Any:
         if isinstance(value, dict):
             return {key: located(inner) for key, inner in value.items()}
@@ -100,6 +121,31 @@ def _spread_diseases(path: Path, options: dict[str, Any]) -> None:
         shared = options.get(key, {})
         shared = shared if isinstance(shared, dict) else dict.fromkeys(names, shared)
         options[key] = shared | {name: table[key] for name, table in tables.items() if key in table}
+
+
+def overridden(stored: dict[str, Any], flags: dict[str, Any]) -> dict[str, Any]:
+    """Flags replace a file's values, entry by entry in tables; and what goes only with a replaced value goes too."""
+    companions = {
+        "baseline": ("cuts", "incidence"),
+        "dependence": ("association", "polygenes"),
+        "method": ("equations", "ties"),
+    }
+    gone = [
+        name
+        for lead, names in companions.items()
+        for name in names
+        if flags.get(lead, stored.get(lead)) != stored.get(lead)
+    ]
+    out = {name: value for name, value in stored.items() if name not in gone}
+    if "priors" in flags and "priors" in out:
+        replaced = {name.removeprefix("log_") for name in flags["priors"]}
+        out["priors"] = {
+            name: text for name, text in out["priors"].items() if name.removeprefix("log_") not in replaced
+        }
+    return out | {
+        name: out[name] | value if isinstance(value, dict) and isinstance(out.get(name), dict) else value
+        for name, value in flags.items()
+    }
 
 
 def pick(options: Mapping[str, Any], names: Iterable[str]) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from bayespen.cli.flags import parse
 from bayespen.cli.terminal import Terminal
 from bayespen.errors import BayespenWarning, DataError, ModelError
 
-BAD_INPUT, INTERRUPTED = 2, 130
+BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
 _OBJECTS_BETWEEN_COLLECTIONS = 1_000_000
 
 

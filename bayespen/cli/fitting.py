@@ -7,8 +7,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from bayespen import files, model_files
 from bayespen.api import Model, OnsetModel
+from bayespen.cli import NOT_CONVERGED
 from bayespen.cli import terminal as text
 from bayespen.cli.checking import read
 from bayespen.cli.terminal import Terminal
@@ -20,10 +23,10 @@ from bayespen.model_files import pick
 from bayespen.results import describe, output, storage
 from bayespen.results.base import Result
 from bayespen.results.estimate import Estimate
-from bayespen.results.fit import Fit
+from bayespen.results.fit import Fit, shareable
 from bayespen.results.inference import tails
+from bayespen.results.tables import percent, wide
 
-NOT_CONVERGED = 3
 _TITLES = {
     "parameters": "Parameters",
     "penetrance": "Penetrance",
@@ -59,39 +62,62 @@ def _analyse(
             terminal.warn(str(error))
     tables = output.tables_of(result, ages, at, level)
     data = output.as_dict(result, tables, level)
-    said = "; ".join(
-        f"{name}: {value}"
-        for name, value in describe.settings(analysis).items()
-        if not (name == "baseline" and isinstance(result, Estimate) and inner(result).solution.steps)
-    )
-    extra = [
-        f"{name}: {brief(value)}"
-        for name, value in data.items()
-        if name not in ("data", "diagnostics", "warnings", "findings", *tables)
-    ]
-    verdict = (
-        result.verdict
-        if isinstance(result, Fit)
-        else (
-            f"{'Converged' if result.converged else 'Did NOT converge'} after {result.diagnostics['iterations']} "
-            "iteration(s)."
-        )
-    )
-    if isinstance(result, Fit):
-        extra.append(f"start: {result.diagnostics['start']}")
     try:
         if "out" in options:
-            output.write(result, options["out"], tables, ages, at, level)
+            kept = shareable(result) if isinstance(result, Fit) and options.get("no_data") else result
+            output.write(kept, options["out"], tables, ages, at, level)
             terminal.note(f"Wrote the results to {options['out']}")
     finally:  # a full disk must not cost the answer
-        sections = [
-            text.table(_TITLES[name] + f", with {100 * level:g}% intervals" * (name != "cross_check"), table)
-            for name, table in tables.items()
-        ]
+        answer = _answer(result, tables["penetrance"], data["findings"], level)
+        hint = "Add --details for the parameters and the other tables."
         terminal.show(
-            data, f"{text.counts(result.data)}\n{said}", *sections, "\n".join(notes), "\n".join([*extra, verdict])
+            data,
+            *answer,
+            *notes,
+            _the_model(result),
+            *(_details(result, tables, data, level) if options.get("details") else [hint]),
         )
     return 0 if result.converged else NOT_CONVERGED
+
+
+def _answer(result: Result[Any], penetrance: pd.DataFrame, findings: list[dict[str, Any]], level: float) -> list[str]:
+    """The risk, whether it can be relied on, and where the study does not fit the model."""
+    whose = "Penetrance"
+    if "carrier" in penetrance and (penetrance["carrier"] == 1).any():
+        penetrance, whose = penetrance[penetrance["carrier"] == 1].drop(columns="carrier"), "Penetrance in carriers"
+    table = text.table(f"{whose}: the risk by each age, with {100 * level:g}% intervals", wide(penetrance, percent))
+    if isinstance(result, Fit):
+        verdict = result.verdict
+    else:
+        verdict = f"{'Converged' if result.converged else 'Did NOT converge'} after {result.diagnostics['iterations']} iteration(s)."
+    audit = [f"Finding: {finding['cause']} {finding['remedy']}" for finding in findings]
+    return [
+        table,
+        "\n".join([verdict, *(audit or ["The audit found nothing in the study that contradicts the model."])]),
+    ]
+
+
+def _the_model(result: Result[Any]) -> str:
+    settings = describe.settings(inner(result).analysis)
+    if isinstance(result, Estimate) and inner(result).solution.steps:  # the method leaves it unspecified
+        del settings["baseline"]
+    return text.counts(result.data) + "\n" + "; ".join(f"{name}: {value}" for name, value in settings.items())
+
+
+def _details(result: Result[Any], tables: dict[str, pd.DataFrame], data: dict[str, Any], level: float) -> list[str]:
+    intervals = f", with {100 * level:g}% intervals"
+    sections = [
+        text.table(_TITLES[name] + ("" if name == "cross_check" else intervals), table)
+        for name, table in tables.items()
+    ]
+    others = {
+        name: value
+        for name, value in data.items()
+        if name not in ("data", "diagnostics", "warnings", "findings", *tables)
+    }
+    if isinstance(result, Fit):
+        others["start"] = result.diagnostics["start"]
+    return [*sections, "\n".join(f"{name}: {brief(value)}" for name, value in others.items())]
 
 
 def brief(value: Any) -> str:
@@ -171,8 +197,11 @@ def demo(options: dict[str, Any], terminal: Terminal) -> int:
     data = output.as_dict(result, {"parameters": result.summary(), "penetrance": table}, 0.95)
     terminal.show(
         data,
+        text.table(
+            "Penetrance, with 95% intervals and the true values",
+            table.assign(**{name: table[name].map(percent) for name in ("estimate", "lower", "upper", "true")}),
+        ),
         text.counts(result.data),
-        text.table("Penetrance, with 95% intervals and the true values", table.round(3)),
         result.verdict,
     )
     return 0 if result.converged else NOT_CONVERGED

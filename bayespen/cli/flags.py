@@ -119,6 +119,13 @@ FLAGS = {
     "refit": _flag("the most influential families to refit without", int),
     "mortality": _flag("rates of death, which then competes with onset", str, "FILE"),
     "fit": _flag("a saved fit that says what a pathogenic variant does", str, "DIR"),
+    "penetrance": _flag("a table of liability classes: liability, f0, f1, f2", str, "FILE"),
+    "relative_risks": _flag("a table of disease, sex, age, relative_risk; needs --incidence", str, "FILE"),
+    "scale": _flag("of strength: clingen (default) or jarvik-browning"),
+    "details": _flag("also print the parameters and the other tables", bool),
+    "no_data": _flag("write a fit that can be shared, with nothing about any person or family", bool),
+    "family": _flag("draw only this family"),
+    "draw": _flag("also draw the families, shaded by carrier probability, to this .svg, .png or .pdf", str, "FILE"),
     "prior_probability": _flag("that a variant is pathogenic (0.5)", float),
     "genes": _flag("fit each of these genes in each file", lambda text: text.split(","), "A,B"),
     "estimators": _flag(
@@ -159,30 +166,48 @@ COMMANDS = {
         {"file": None},
         (*_READ, *model_files.INHERITANCE, *_OUT),
     ),
+    "draw": Command(
+        "checking",
+        "draw the pedigrees, as they were read",
+        {"file": None},
+        ("family", *_READ, *model_files.INHERITANCE, *_OUT),
+    ),
     "fit": Command(
         "fitting",
         "sample the posterior by NUTS",
         {"file": None},
-        (*_MODEL, *_SHOW, *_NUTS, "cross_check", *_OUT, *_READ),
+        (*_MODEL, *_SHOW, *_NUTS, "cross_check", "details", "no_data", *_OUT, *_READ),
     ),
     "estimate": Command(
         "fitting",
         "use a deterministic estimator",
         {"file": None},
-        (*_METHOD, "seed", *_POOL, *_MODEL, *_SHOW, *_OUT, *_READ),
+        (*_METHOD, "seed", "details", *_POOL, *_MODEL, *_SHOW, *_OUT, *_READ),
     ),
     "compare": Command("using", "rank saved fits by leave-one-family-out", {"folders": "+"}, ("refit", *_SHOW)),
     "predict": Command(
         "using",
         "give each member of a family their own risk",
         {"folder": None, "file": None},
-        ("ages", "level", "mortality", "rates_where", "kind", *_OUT, *_READ),
+        ("ages", "level", "mortality", "rates_where", "kind", "draw", *_OUT, *_READ),
     ),
     "evidence": Command(
-        "using",
+        "classifying",
         "co-segregation Bayes factors by family and variant",
         {"file": None},
-        ("fit", "prior_probability", "seed", "draws", *_MODEL, *_OUT, *_READ),
+        (
+            "penetrance",
+            "relative_risks",
+            "fit",
+            "scale",
+            "prior_probability",
+            "details",
+            "seed",
+            "draws",
+            *_MODEL,
+            *_OUT,
+            *_READ,
+        ),
     ),
     "onset": Command(
         "fitting",
@@ -192,6 +217,7 @@ COMMANDS = {
             "method",
             "ever",
             "bootstrap",
+            "details",
             "model",
             *model_files.ONSET,
             *_SHOW,
@@ -290,26 +316,5 @@ def parse(arguments: list[str]) -> tuple[str, str, dict[str, Any]]:
     return (
         name,
         COMMANDS[name].module,
-        overridden(stored, options) | ({"options": design} if COMMANDS[name].design else {}),
+        model_files.overridden(stored, options) | ({"options": design} if COMMANDS[name].design else {}),
     )
-
-
-def overridden(stored: dict[str, Any], flags: dict[str, Any]) -> dict[str, Any]:
-    """Flags replace a file's values, entry by entry in tables; and what goes only with a replaced value goes too."""
-    companions = {"baseline": ("cuts", "incidence"), "dependence": ("association",), "method": ("equations", "ties")}
-    gone = [
-        name
-        for lead, names in companions.items()
-        for name in names
-        if flags.get(lead, stored.get(lead)) != stored.get(lead)
-    ]
-    out = {name: value for name, value in stored.items() if name not in gone}
-    if "priors" in flags and "priors" in out:
-        replaced = {name.removeprefix("log_") for name in flags["priors"]}
-        out["priors"] = {
-            name: text for name, text in out["priors"].items() if name.removeprefix("log_") not in replaced
-        }
-    return out | {
-        name: out[name] | value if isinstance(value, dict) and isinstance(out.get(name), dict) else value
-        for name, value in flags.items()
-    }

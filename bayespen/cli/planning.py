@@ -9,10 +9,10 @@ import pandas as pd
 
 import bayespen
 from bayespen import files
-from bayespen.cli import BAD_INPUT
+from bayespen.cli import BAD_INPUT, NOT_CONVERGED
 from bayespen.cli import terminal as text
 from bayespen.cli.checking import destination, write
-from bayespen.cli.fitting import NOT_CONVERGED, brief
+from bayespen.cli.fitting import brief
 from bayespen.cli.terminal import Terminal
 from bayespen.facade import inner
 from bayespen.model_files import pick

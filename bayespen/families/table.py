@@ -12,16 +12,20 @@ import numpy as np
 import pandas as pd
 
 from bayespen.arrays import Array
-from bayespen.errors import some
+from bayespen.errors import choose, some, warn
 from bayespen.facade import Facade
 from bayespen.families import genotypes
 from bayespen.families.pedigree import Pedigree
 from bayespen.families.raw import key
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from scipy import sparse
 
+    from bayespen.families.drawing.shapes import Drawing
+
 ONLY_DISEASE = ""  # the name of the disease in a table that has one
+_MOST_PLOTTED, _MOST_IN_SVG = 6, 500  # families
 _DEAD = ("dead", "deceased", "died", "d")
 OUTCOME_PARTS = ("affected", "age", "age_from", "age_to", "at_risk")  # the columns that each disease can have
 
@@ -193,6 +197,41 @@ class Families(Facade[FamilyTable]):
     def kinship(self) -> sparse.csr_array:
         """Kinship coefficients, shaped (person, person) in the table's row order: 0.5 on the diagonal unless inbred."""
         return self._inner.kinship()
+
+    def _drawing(self, family: object, shade: pd.DataFrame | None, most: int) -> Drawing:
+        from bayespen.families.drawing.pedigrees import drawn
+
+        families, shares = self._inner, None
+        chosen = list(range(len(families.names)))
+        if family is not None:
+            chosen = [families.names.get_loc(choose("family", str(family), families.names))]
+        elif len(chosen) > most:
+            warn(f"Only the first {most} of {len(chosen)} families are drawn. Choose one with family= (--family).")
+        if shade is not None:
+            known = shade.drop_duplicates(["family", "id"]).set_index(["family", "id"])["carrier_probability"]
+            shares = known.reindex(pd.MultiIndex.from_frame(families.table[["family", "id"]])).to_numpy(float)
+        return drawn(families, chosen[:most], shares)
+
+    def plot(self, family: object = None, shade: pd.DataFrame | None = None, ax: Axes | None = None) -> Axes:
+        """Draw the pedigrees as they were read, in the standard notation (Bennett and others 2022).
+
+        Parameters
+        ----------
+        family : optional
+            The name of one. By default the first six are drawn.
+        shade : DataFrame, optional
+            The table of ``Fit.predict``, to shade each person by their probability of being a carrier.
+        ax : Axes, optional
+        """
+        from bayespen.families.drawing.render import on_axes
+
+        return on_axes(self._drawing(family, shade, _MOST_PLOTTED), ax)
+
+    def to_svg(self, family: object = None, shade: pd.DataFrame | None = None) -> str:
+        """The drawing of `plot` as SVG; by default of the first 500 families."""
+        from bayespen.families.drawing.render import as_svg
+
+        return as_svg(self._drawing(family, shade, _MOST_IN_SVG))
 
     def __len__(self) -> int:
         return len(self._inner)

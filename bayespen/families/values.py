@@ -11,7 +11,7 @@ import pandas as pd
 from bayespen.arrays import Array
 from bayespen.errors import DataError, some
 from bayespen.families.codes import YES_NO
-from bayespen.families.raw import MISSING, Raw, is_missing, mapped, whole
+from bayespen.families.raw import MISSING, Raw, is_missing, key, mapped, whole
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _COMMA = re.compile(r"[+\-\u2212]?\d*,\d+([eE][+-]?\d+)?", re.ASCII)
@@ -23,6 +23,7 @@ _ABOUT = re.compile(
 _DECADE = re.compile(r"(early|mid|late)?[ -]?(\d?\d0)['\u2019]?s")
 _PARTS_OF_A_DECADE = {None: (0, 10), "early": (0, 4), "mid": (3, 7), "late": (6, 10)}
 NOBODY = MISSING | {"-", "none", "0", "-9", "-999"}  # in a column of parents
+_LABELS = ("liability", "ascertainment")  # columns in which 'x' and 'none' are names like any other
 _NOT_AGES = [-9, -99, -999, -9999, 888, 999, 9999]
 
 
@@ -144,8 +145,9 @@ def covariate(raw: Raw, name: str, decimal: str) -> Any:
     cells = raw.columns[name]
     if name in raw.levels:
         return pd.Categorical.from_codes(pd.Index(raw.levels[name]).get_indexer(cells), raw.levels[name])
-    missing = is_missing(cells)
     values = mapped(cells, lambda cell: to_number(cell, decimal), float)
+    is_label = key(name) in _LABELS
+    missing = mapped(cells, lambda cell: cell.casefold() in MISSING, bool) if is_label else is_missing(cells)
     if not (np.isnan(values) & ~missing).any():
         coded = np.isin(values, _NOT_AGES)
         if coded.any() and (others := values[~coded & ~missing]).size:
@@ -158,7 +160,7 @@ def covariate(raw: Raw, name: str, decimal: str) -> Any:
     if any(words <= pair for pair in ({"yes", "no"}, {"true", "false"}, {"y", "n"})):
         raw.reading.append(f"{name}: " + ", ".join(f"{word} = {YES_NO[word]}" for word in sorted(words)))
         return mapped(cells, lambda cell: YES_NO.get(cell.casefold(), np.nan), float)
-    stray = stray_words(cells, decimal)
+    stray = stray_words(cells, decimal) & (not is_label)
     raw.warn(stray, f"{name} is mostly numbers but holds {some(map(repr, pd.unique(cells[stray])), 3)}, so it is text")
     return words_as_written(raw, name, cells)
 

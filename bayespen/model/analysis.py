@@ -36,7 +36,8 @@ _FREQUENCY = Parameter("allele_freq", "frequency", "logit", Prior("Normal", (-4.
 _VARIANT_SD = Parameter("variant_sd", "other", "log", Prior("HalfNormal", (0.75,)), -1.0)
 
 
-def _inheritance(families: FamilyTable, options: Options) -> Inheritance:
+def inheritance_for(families: FamilyTable, options: Options) -> Inheritance:
+    """The parent of origin is kept track of only if a formula needs it."""
     words = {word for own in options.diseases.values() for word in re.findall(r"[\w.]+", own.formula)}
     parent_of_origin = bool(words & set(ORIGIN_TERMS) - set(families.table))
     kind = kind_named("inheritance", options.inheritance)
@@ -81,11 +82,13 @@ class Analysis:
     ``conventions``, one for each disease, restore those of a saved fit.
     """
 
+    USUAL_SHARES = (0.95, 0.97)  # for `usual_end`: where curves end, and tables
+
     def __init__(
         self, families: FamilyTable, options: Options, conventions: Sequence[Conventions] | None = None
     ) -> None:
         self.families, self.options = families, options
-        self.inheritance = _inheritance(families, options)
+        self.inheritance = inheritance_for(families, options)
         self.dependence: Dependence = kind_named("dependence", options.dependence)(options)
         self.selection: Selection = kind_named("ascertainment", options.ascertainment)()
         self.hazards = hazards_for(families, options, self.inheritance, conventions)
@@ -106,12 +109,10 @@ class Analysis:
 
     def for_families(self, families: FamilyTable) -> Analysis:
         """The same model and parameters, joined to other families. How those were selected is not known."""
-        if families is self.families:
-            return self
         other, conventions = copy.copy(self), [hazard.conventions for hazard in self.hazards]
         for name in ("selected", "test_results", "raw_weights"):
             vars(other).pop(name, None)
-        other.families = families
+        other.families, other.genetic = families, self.genetic
         other.hazards = hazards_for(families, self.options, self.inheritance, conventions, new_families=True)
         Analysis._observe(other)
         return other
@@ -259,6 +260,13 @@ class Analysis:
     def ever(self, values: Mapping[str, Array], rows: pd.DataFrame) -> Any:
         """For people like each row, the share to whom the hazard applies."""
         return np.ones(len(rows))
+
+    def sexes_at_risk(self, hazard: Hazard) -> set[str]:
+        return set(self.families.words("sex")[hazard.eligible]) - {""}
+
+    def usual_end(self, share: float) -> float:
+        """The age by which this share of the people's follow-up had ended."""
+        return float(np.quantile(np.concatenate([h.follow_up.end[h.used] for h in self.hazards]), share))
 
     def counts(self) -> dict[str, int]:
         return self.families.counts(self.used, sum(int(hazard.events.sum()) for hazard in self.hazards))

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from bayespen import model_files
-from bayespen.errors import ModelError, choose, unknown, whole_number
+from bayespen.errors import ModelError, choose, unknown, warn, whole_number
 from bayespen.families.rates.read import read_rates
 from bayespen.families.rates.schedules import Rates
 from bayespen.families.raw import key
@@ -134,6 +134,12 @@ def _resolve_disease(families: FamilyTable, disease: str, given: dict[str, Any],
         for name, value in given.items()
         if (own := _for_disease(name, value, disease, families.diseases)) is not None
     }
+    if isinstance(out.get("subset"), model_files.ReadyMadeSubset):
+        out["subset"] = str(out["subset"])
+        if not families.words("sex").any():
+            warn(
+                f"The model is for those with {out.pop('subset')}, and the table gives no sex, so it is applied to everyone."
+            )
     out.setdefault("formula", "carrier" if families.tested.any() else "1")
     out.setdefault("baseline", "incidence" if "incidence" in out else "piecewise" if "cuts" in out else "spline")
     if isinstance(out["baseline"], type) and issubclass(out["baseline"], Baseline):

@@ -30,13 +30,9 @@ def covariates(analysis: Analysis) -> list[str]:
         hazard.strata_of(columns)
         for term in hazard.formula.random:
             effects.slope_values(term.effects, columns)
-    if len(analysis.hazards) > 1 and len({frozenset(sexes_at_risk(analysis, h)) for h in analysis.hazards}) > 1:
+    if len(analysis.hazards) > 1 and len({frozenset(analysis.sexes_at_risk(h)) for h in analysis.hazards}) > 1:
         columns.name("sex")
     return list(columns.read)
-
-
-def sexes_at_risk(analysis: Analysis, hazard: Hazard) -> set[str]:
-    return set(analysis.families.words("sex")[hazard.eligible]) - {""}
 
 
 def genotype_table(analysis: Analysis) -> pd.DataFrame:
@@ -102,7 +98,7 @@ def _possible(analysis: Analysis, rows: pd.DataFrame) -> Array:
         own = (rows["sex"] == sex).to_numpy()
         if "copies" in rows and analysis.locus.depends_on_sex:
             possible &= ~own | analysis.locus.possible(sex)[genotype]
-        at_risk = np.array([sex in sexes_at_risk(analysis, hazard) for hazard in analysis.hazards])
+        at_risk = np.array([sex in analysis.sexes_at_risk(hazard) for hazard in analysis.hazards])
         possible &= ~own | at_risk[disease_of(analysis, rows)]
     return possible
 

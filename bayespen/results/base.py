@@ -144,7 +144,10 @@ class Result(Facade[Behind]):
         return pd.Series(dict(zip(LIMITS, found)) | self._inner.test(first, second), name=f"{first} - {second}")
 
     def plot(self, ages: Ages = None, at: At = None, level: float = 0.95, ax: Axes | None = None) -> Axes:
-        """Penetrance by age with its bands. With pooled variants, it is by default that of a variant not yet seen."""
+        """Penetrance by age with its bands, in a panel for each disease and sex. The first panel is returned.
+
+        With pooled variants, it is by default that of a variant not yet seen.
+        """
         from bayespen.results import plots
 
         ax = plots.curves(

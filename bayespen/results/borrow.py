@@ -76,10 +76,7 @@ def _penetrances(fit: Sampled, old: Hazard, analysis: Analysis, hazard: Hazard) 
     if fit.analysis.genetic and analysis.genetic:
         rows = profiles.typical_carriers(fit.analysis, rows)
     confined = _within_subset(old.options.subset, analysis, hazard)
-    if (
-        len(sexes := profiles.sexes_at_risk(fit.analysis, old)) == 1
-        and len(profiles.sexes_at_risk(analysis, hazard)) > 1
-    ):
+    if len(sexes := fit.analysis.sexes_at_risk(old)) == 1 and len(analysis.sexes_at_risk(hazard)) > 1:
         confined |= _within_subset(f"sex == '{min(sexes)}'", analysis, hazard)
     shared = [name for name in profiles.covariates(analysis) if name in rows]
     # A covariate's effect passes as its own parameter. What sets a baseline needs a statement for each level.

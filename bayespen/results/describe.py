@@ -8,6 +8,7 @@ from typing import Any
 from bayespen.model.analysis import Analysis
 from bayespen.model.hazard.disease import Hazard
 from bayespen.model.onset import OnsetAnalysis
+from bayespen.model.without_data import AnalysisWithoutData
 
 
 def _by_disease(analysis: Analysis, value: Callable[[Hazard], Any]) -> str:
@@ -78,7 +79,7 @@ def _hazard_sentences(hazard: Hazard) -> list[str]:
     return out
 
 
-def gene_sentences(analysis: Analysis) -> list[str]:
+def _gene_sentences(analysis: Analysis) -> list[str]:
     options = analysis.options
     frequency = f"fixed at {options.fixed['allele_freq']:g}" if "allele_freq" in options.fixed else "estimated"
     out = [
@@ -95,13 +96,21 @@ def gene_sentences(analysis: Analysis) -> list[str]:
 
 
 def sentences(analysis: Analysis) -> list[str]:
-    options = analysis.options
+    """The methods paragraph."""
+    if isinstance(analysis, AnalysisWithoutData):
+        return analysis.outline.sentences
     if isinstance(analysis, OnsetAnalysis):
         ever = f"taken as {analysis.known_ever:g}" if analysis.known_ever else "estimated"
         return [
             "Age at onset was estimated from cases and controls by the modified likelihood with a free intercept. "
             f"Its distribution was {_baseline(analysis.hazard)}, and the share ever affected was {ever}."
         ]
+    return risk_sentences(analysis) + _study_sentences(analysis)
+
+
+def risk_sentences(analysis: Analysis) -> list[str]:
+    """What is assumed of each person's risk."""
+    options = analysis.options
     out = [sentence for hazard in analysis.hazards for sentence in _hazard_sentences(hazard)]
     if len(analysis.hazards) > 1:
         first = options.follow_up == "first"
@@ -110,6 +119,11 @@ def sentences(analysis: Analysis) -> list[str]:
         )
     association = f" with the association '{options.association}'" if options.association else ""
     out.append(f"Dependence between relatives was modelled by {analysis.dependence.words}{association}.")
+    return out
+
+
+def _study_sentences(analysis: Analysis) -> list[str]:
+    options, out = analysis.options, []
     if rule := analysis.selection.words:
         on_genotype = (
             analysis.genetic and analysis.selection.through_probands and analysis.selected.conditioning.genotype.any()
@@ -119,7 +133,7 @@ def sentences(analysis: Analysis) -> list[str]:
     else:
         out.append("No correction was made for selection.")
     if analysis.genetic:
-        out += gene_sentences(analysis)
+        out += _gene_sentences(analysis)
     if options.missing_ages == "average":
         out.append("Outcomes without any age were averaged over the last ages of others of that generation and sex.")
     if analysis.weighted:

@@ -15,8 +15,11 @@ from bayespen import files
 from bayespen.bayes import loo
 from bayespen.bayes.arviz_compat import accept_data_trees
 from bayespen.bayes.posterior import Posterior
+from bayespen.cosegregation.factors import Factors
+from bayespen.cosegregation.sources import FromDraws
 from bayespen.engine import risk
 from bayespen.errors import ModelError, warn, whole_number
+from bayespen.facade import inner
 from bayespen.families.containers import Source
 from bayespen.families.rates.read import read_rates
 from bayespen.families.read import as_families
@@ -28,7 +31,6 @@ from bayespen.results import effects, storage
 from bayespen.results.base import Result
 from bayespen.results.checks import Checks
 from bayespen.results.cross_check import CrossCheck, cross_check
-from bayespen.results.evidence import bayes_factors
 from bayespen.results.inference import Ages, At
 from bayespen.results.predict import predict
 from bayespen.results.sampled import Sampled
@@ -146,7 +148,11 @@ class Fit(Result[Sampled]):
         return predict(self._inner.analysis, self._inner.posterior, table, asked, rates, level, kind)
 
     def evidence(
-        self, families: Families | Source, prior_probability: float = 0.5, allele_freq: float | None = None
+        self,
+        families: Families | Source,
+        prior_probability: float = 0.5,
+        allele_freq: float | None = None,
+        scale: str = "clingen",
     ) -> pd.DataFrame:
         """Co-segregation Bayes factors for other families' variants: pathogenic, with this fit's penetrance, against
         neutral.
@@ -159,20 +165,19 @@ class Fit(Result[Sampled]):
             That a variant is pathogenic.
         allele_freq : float, optional
             The variant's. By default the fit's if that was fixed, and otherwise 0.0001.
+        scale : {"clingen", "jarvik-browning"}
 
         Returns
         -------
         DataFrame
             For each ``variant`` as a whole (``family`` is empty) and each family: ``bayes_factor``, its ``log10``, the
-            posterior ``probability``, and the Bayes factor's Monte Carlo ``relative_error``.
+            posterior ``probability``, and the Bayes factor's Monte Carlo ``relative_error``; and more, as
+            ``Cosegregation.table`` has.
         """
-        return bayes_factors(
-            self._inner.analysis,
-            self._inner.posterior.draws,
-            self._new_families(families),
-            allele_freq,
-            prior_probability,
-        )
+        source = FromDraws(self._inner.analysis, self._inner.posterior.draws, self._new_families(families), allele_freq)
+        factors = Factors(source, prior_probability, scale)
+        warn(*factors.warnings)
+        return factors.table
 
     def random_effects(self) -> pd.DataFrame:
         """The posterior mean and sd of each person's kinship effect and each level's effect on the log hazard."""
@@ -216,6 +221,7 @@ class Fit(Result[Sampled]):
         from bayespen.results import plots
 
         self._inner.require_known_prior("plot_prior")
+        self._inner.require_families("plot_prior")
         prior = self._inner.model.priors.independent_draws(4000, np.random.default_rng(0))
         if age is None:
             name, values = self._inner.draws_of(parameter)
@@ -255,17 +261,37 @@ class Fit(Result[Sampled]):
         """One self-contained HTML page about this fit. It is returned, and written to ``path`` if that is given."""
         from bayespen.results.report import render
 
+        self._inner.require_families("The report")
         page = render(self, self._inner.ages(ages), at, level)
         if path is not None:
             files.write({files.writable_folder(Path(path).parent) / Path(path).name: page.encode()})
         return page
 
-    def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> None:
-        """Write the draws, the model and the family table to ``folder``, for `load`. It replaces a fit only if asked
-        to.
+    def save(self, folder: str | os.PathLike[str], overwrite: bool = False, *, data: bool = True) -> None:
+        """Write the draws, the model and the family table to ``folder``, for `load`.
+
+        Parameters
+        ----------
+        overwrite : bool
+            Whether to replace a fit that is there.
+        data : bool
+            False saves a fit that can be shared, with nothing about any person or family. It still serves `penetrance`,
+            `predict`, `evidence` and priors.
         """
         storage.require_vacant(folder, overwrite)
-        files.write({files.writable_folder(folder) / storage.FILE: storage.serialise(self._inner)})
+        files.write(
+            {
+                files.writable_folder(folder) / storage.FILE: storage.serialise(
+                    self._inner if data else self._inner.without_data()
+                )
+            }
+        )
+
+
+def shareable(fit: Fit) -> Fit:
+    """The fit that ``save(data=False)`` keeps."""
+    bare = inner(fit).without_data()
+    return Fit(bare.model, bare.posterior, bare.warnings, bare.findings)
 
 
 def load(folder: str | os.PathLike[str], baseline: Any = None) -> Fit:

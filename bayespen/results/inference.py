@@ -76,9 +76,6 @@ class Inference(ABC):
     def min_age(self) -> float:
         return min(hazard.min_age for hazard in self.analysis.hazards)
 
-    def _usual_end(self, share: float) -> float:
-        return float(np.quantile(np.concatenate([h.follow_up.end[h.used] for h in self.analysis.hazards]), share))
-
     def ages(self, ages: Ages) -> Array:
         """Those asked for, or else up to six round ages within the data."""
         if ages is not None:
@@ -87,7 +84,7 @@ class Inference(ABC):
                 raise ModelError("Give at least one age, and none below 0.")
             return asked
         conventions = self.analysis.hazard.conventions
-        step, oldest = 2 * conventions.band, self._usual_end(0.97)
+        step, oldest = 2 * conventions.band, self.analysis.usual_end(self.analysis.USUAL_SHARES[1])
         if 60 <= conventions.oldest <= 125:  # years
             step, oldest = 10.0, min(max(oldest, 60), 80)
         grid = np.round(step * np.arange(1, oldest / step + 0.5), 12)
@@ -98,7 +95,9 @@ class Inference(ABC):
         """The ages of a smooth curve."""
         if ages is not None:
             return self.ages(ages)
-        return np.linspace(self.min_age, max(self.ages(None)[-1], self._usual_end(0.95)), 61)
+        return np.linspace(
+            self.min_age, max(self.ages(None)[-1], self.analysis.usual_end(self.analysis.USUAL_SHARES[0])), 61
+        )
 
     def plotted(self, at: At) -> dict[str, Any]:
         """With pooled variants, a figure is by default of a variant not yet seen."""

@@ -11,6 +11,7 @@ import pandas as pd
 from bayespen import files
 from bayespen.facade import inner
 from bayespen.model.audit import study
+from bayespen.model.without_data import AnalysisWithoutData
 from bayespen.results import storage
 from bayespen.results.base import Result
 from bayespen.results.estimate import Estimate
@@ -78,7 +79,7 @@ def write(
     """All files are made before any is written, and tables of an earlier result that this one lacks are removed."""
     path, contents = files.writable_folder(folder), {}
     summary, tables = files.as_json(as_dict(result, tables, level)), dict(tables)
-    if isinstance(result, Fit):
+    if isinstance(result, Fit) and not isinstance(inner(result).analysis, AnalysisWithoutData):
         contents["report.html"] = result.report(None, ages, at, level).encode()
         if "checks" in vars(inner(result)):
             tables |= {"predictive_checks": inner(result).checks.groups, "family_checks": inner(result).checks.families}

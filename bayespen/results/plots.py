@@ -17,6 +17,7 @@ from bayespen.model.profiles import label
 
 COLOURS = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _DASHES: tuple[Any, ...] = ("-", "--", "-.", ":", (0, (6, 1, 1, 1, 1, 1)))
+_SEXES = {"F": "women", "M": "men"}
 _MARKERS = "osD^"
 _FIGURES = ["age", "estimate", "lower", "upper", "sd"]
 
@@ -51,6 +52,49 @@ def _series(table: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame, dict[str, 
 
 
 def curves(table: pd.DataFrame, ax: Axes | None, title: str, ratio: bool = False) -> Axes:
+    """A panel for each disease and sex, in the place of ``ax``. The first panel is returned."""
+    panels = _panels(table)
+    if len(panels) == 1:
+        return _curves(table, ax, title, ratio)
+    columns = len(panels) if len(panels) <= 3 else 2 if len(panels) == 4 else 3
+    shape = -(-len(panels) // columns), columns
+    first = axes(ax, 1 + 3.2 * shape[0])
+    if (place := first.get_subplotspec()) is None:  # axes outside a grid cannot be divided
+        return _curves(table, first, title, ratio)
+    grid = place.subgridspec(*shape)
+    first.set_subplotspec(grid[0])
+    all_axes = [first, *(first.figure.add_subplot(grid[k]) for k in range(1, len(panels)))]
+    for k, (own, (name, rows)) in enumerate(zip(all_axes, panels.items())):
+        _curves(rows, own, name, ratio, legend=k == 0).set_title(_plain(name), loc="left")
+        own.set_ylabel(
+            ""
+            if k % columns
+            else f"{own.get_ylabel()}\n({title.split(', ')[-1]})"
+            if ", " in title and table["lower"].notna().any()
+            else own.get_ylabel()
+        )
+        own.set_label(name)
+    limits = [own.get_ylim() for own in all_axes]
+    for own in all_axes:
+        own.set_ylim(np.min(limits), np.max(limits))
+    return first
+
+
+def _panels(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """By title, each panel's rows, without the columns that the title stands for."""
+    names = [name for name in ("disease", "sex") if name in table and table[name].nunique() > 1]
+    if not names:
+        return {"": table}
+    groups = table.groupby(names, sort=False, observed=True)
+    titles = [
+        ", ".join(_SEXES.get(value, value) if name == "sex" else value for name, value in zip(names, values))
+        for values, _ in groups
+    ]
+    constant = [name for name in table if name == "sex" and name not in names]
+    return {title: rows.drop(columns=names + constant) for title, (_, rows) in zip(titles, groups)}
+
+
+def _curves(table: pd.DataFrame, ax: Axes | None, title: str, ratio: bool, legend: bool = True) -> Axes:
     ax = axes(ax)
     for name, rows, style in _series(table):
         ax.plot(rows["age"], rows["estimate"], label=name, linewidth=2, **style)
@@ -65,7 +109,8 @@ def curves(table: pd.DataFrame, ax: Axes | None, title: str, ratio: bool = False
     else:
         ax.set_ylim(0, min(ax.get_ylim()[1], 1))
         ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
-    ax.legend(frameon=False, loc="best" if ratio else "upper left")
+    if legend:
+        ax.legend(frameon=False, loc="best" if ratio else "upper left", fontsize="small")
     return ax
 
 
@@ -79,8 +124,10 @@ def overlay(ax: Axes, others: Mapping[str, pd.DataFrame]) -> Axes:
     handles = ax.get_legend_handles_labels()[0]
     for (method, table), marker in zip(others.items(), _MARKERS):
         look: dict[str, Any] = {"marker": marker, "markersize": 4, "markerfacecolor": "white", "linewidth": 0.7}
-        for _, rows, style in _series(table):
-            ax.plot(rows["age"], rows["estimate"], color=style["color"], markevery=(len(handles) % 5, 5), **look)
+        for title, part in _panels(table).items():
+            panel = next((own for own in ax.figure.axes if title and own.get_label() == title), ax)
+            for _, rows, style in _series(part):
+                panel.plot(rows["age"], rows["estimate"], color=style["color"], markevery=(len(handles) % 5, 5), **look)
         handles.append(Line2D([], [], color="0.3", label=method, **look))
     ax.legend(handles=handles, frameon=False, loc="upper left")
     return ax

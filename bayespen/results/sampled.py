@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -17,8 +18,11 @@ from bayespen.engine.risk import Draws
 from bayespen.errors import ModelError, unknown
 from bayespen.model import profiles
 from bayespen.model.audit.findings import Finding
+from bayespen.model.onset import OnsetAnalysis
 from bayespen.model.parameters import named, storable
+from bayespen.model.without_data import AnalysisWithoutData, without_data
 from bayespen.probability_model import ProbabilityModel
+from bayespen.results import describe
 from bayespen.results.checks import Checks, predictive_checks
 from bayespen.results.inference import LIMITS, MOST_DRAWS, At, Inference, tails
 
@@ -67,13 +71,29 @@ class Sampled(Inference):
 
     @property
     def has_data(self) -> bool:
-        return not (self.posterior.settings["prior_only"] or self.posterior.settings.get("without_data"))
+        return not (self.posterior.settings["prior_only"] or isinstance(self.analysis, AnalysisWithoutData))
 
     def require_data(self, what: str) -> None:
         if self.posterior.settings["prior_only"]:
             raise ModelError(f"{what} needs a fit to the data, and this one is prior_only.")
-        if not self.has_data:
+        self.require_families(what)
+
+    def require_families(self, what: str) -> None:
+        if isinstance(self.analysis, AnalysisWithoutData):
             raise ModelError(f"{what} needs the families, and this fit was saved without them (data=False).")
+
+    def without_data(self) -> Sampled:
+        """The same fit with nothing about any person or family. Most warnings name some, so they go."""
+        if isinstance(self.analysis, OnsetAnalysis):
+            raise ModelError("An onset model is saved with its data. To share it, give the table of penetrance().")
+        if isinstance(self.analysis, AnalysisWithoutData):
+            return self
+        analysis = without_data(self.analysis, describe.sentences(self.analysis))
+        posterior = copy.copy(self.posterior)
+        posterior.effect_moments, posterior.effect_draws, posterior.unscaled = {}, {}, {}
+        findings = [finding.anonymous() for finding in self.findings]
+        warnings = [*([] if self.converged else [posterior.verdict()]), *map(str, findings), *posterior.notes]
+        return Sampled(ProbabilityModel(analysis), posterior, warnings, findings)
 
     def require_known_prior(self, what: str) -> None:
         if self.posterior.is_extended:

@@ -25,6 +25,7 @@ from bayespen.model.hazard.conventions import Conventions
 from bayespen.model.hazard.custom import BaselineNeeded
 from bayespen.model.onset import OnsetAnalysis
 from bayespen.model.options import Options
+from bayespen.model.without_data import AnalysisWithoutData, Outline
 from bayespen.results import version_1
 
 if TYPE_CHECKING:
@@ -55,11 +56,15 @@ def _column(column: pd.Series) -> dict[str, Any]:
 
 def _model(analysis: Analysis) -> dict[str, Any]:
     families = analysis.families
-    return {
+    model = {
+        "options": analysis.options.to_json(),
+        "conventions": [dataclasses.asdict(h.conventions) for h in analysis.hazards],
+    }
+    if isinstance(analysis, AnalysisWithoutData):
+        return model | {"design": "without data", "outline": dataclasses.asdict(analysis.outline)}
+    return model | {
         "design": "onset" if isinstance(analysis, OnsetAnalysis) else "families",
         "ever": getattr(analysis, "known_ever", None),
-        "options": analysis.options.to_json(),
-        "conventions": [dataclasses.asdict(hazard.conventions) for hazard in analysis.hazards],
         "table": [_column(families.table[name]) for name in families.table],
         "rows": [str(row) for row in families.rows],
         "reading": families.reading,
@@ -104,6 +109,10 @@ def require_vacant(folder: str | os.PathLike[str], overwrite: bool, name: str = 
 
 
 def _analysis(manifest: dict[str, Any], baseline: Any) -> Analysis:
+    options = Options.from_json(manifest["options"], baseline)
+    conventions = [Conventions(**own) for own in manifest["conventions"]]
+    if manifest["design"] == "without data":
+        return AnalysisWithoutData(Outline(**manifest["outline"]), options, conventions)
     table = {}
     for column in manifest["table"]:
         values: Any = np.array(
@@ -112,10 +121,6 @@ def _analysis(manifest: dict[str, Any], baseline: Any) -> Analysis:
         table[column["name"]] = pd.Categorical(values, column["levels"]) if "levels" in column else values
     families = FamilyTable(
         pd.DataFrame(table), np.array(manifest["rows"]), manifest["data_warnings"], manifest["reading"]
-    )
-    options, conventions = (
-        Options.from_json(manifest["options"], baseline),
-        [Conventions(**own) for own in manifest["conventions"]],
     )
     return (
         OnsetAnalysis(families, options, manifest["ever"], conventions)

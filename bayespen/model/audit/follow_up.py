@@ -8,7 +8,6 @@ import numpy as np
 from scipy import special
 
 from bayespen.families.table import OUTCOME_PARTS, outcome_column
-from bayespen.model import profiles
 from bayespen.model.analysis import Analysis
 from bayespen.model.audit.findings import UNLIKELY, Finding, rough_exposure
 from bayespen.model.hazard.disease import Hazard
@@ -49,7 +48,7 @@ def disease_of_one_sex(analysis: Analysis) -> Iterator[Finding]:
 def sex_not_in_the_fit(analysis: Analysis, fitted: Analysis) -> Iterator[Finding]:
     sex = analysis.families.words("sex")
     for hazard, old in zip(analysis.hazards, fitted.hazards):
-        known = profiles.sexes_at_risk(fitted, old)
+        known = fitted.sexes_at_risk(old)
         if len(known) == 1 and (strangers := hazard.eligible & ~np.isin(sex, ["", *known])).any():
             (own,) = known
             yield Finding.about(

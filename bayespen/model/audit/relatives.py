@@ -28,8 +28,8 @@ def unlinked_carriers(families: FamilyTable) -> Array:
 def without_links(analysis: Analysis, always_matters: bool = False) -> Iterator[Finding]:
     families = analysis.families
     # Where every genotype is known and the outcomes are not conditioned on, the links say nothing about the risk.
-    gene_matters = analysis.genetic and (
-        always_matters or not families.tested[analysis.used].all() or analysis.outcomes_all_selected
+    gene_matters = always_matters and families.tested.any() or analysis.genetic and (
+        not families.tested[analysis.used].all() or analysis.outcomes_all_selected
         or "allele_freq" not in analysis.options.fixed and bool(analysis.hazard.options.incidence)
     )  # fmt: skip
     if not (gene_matters or analysis.dependence.follows_pedigree) or len(families.names) == len(families):

@@ -1,0 +1,120 @@
+"""What a pathogenic variant does. Every source of that gives the hazards of the families' outcomes under each genotype."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayespen.arrays import Array
+from bayespen.engine import likelihood, terms
+from bayespen.engine.elimination_plans import EliminationPlanner
+from bayespen.engine.new_families import Members
+from bayespen.engine.posterior_states import Exposed
+from bayespen.engine.risk import Draws
+from bayespen.errors import ModelError
+from bayespen.families.genotypes import UNTESTED
+from bayespen.families.table import FamilyTable
+from bayespen.model.analysis import Analysis
+from bayespen.model.audit import follow_up, study
+from bayespen.model.audit.findings import Finding
+from bayespen.model.onset import OnsetAnalysis
+from bayespen.model.options import number
+from bayespen.model.support import Feature
+
+RARE = 1e-4  # the allele frequency, where none is given
+DRAWS_FOR_WHAT_IFS = 400
+
+
+class Penetrance(NamedTuple):
+    exposed: list[Exposed]  # by family
+    variances: Array  # (draw, disease): of the shared risk
+    frequency: float
+
+    def with_excess(self, times: float) -> Penetrance:
+        """With the carriers' excess hazard over the non-carriers' multiplied by this."""
+
+        def scaled(hazard: Array) -> Array:
+            return np.maximum(hazard[..., :1] + times * (hazard - hazard[..., :1]), hazard * min(times, 1 / times))
+
+        with np.errstate(divide="ignore"):
+            exposed = [
+                own._replace(cumulative=scaled(own.cumulative), log_hazard=np.log(scaled(np.exp(own.log_hazard))))
+                for own in self.exposed
+            ]
+        return self._replace(exposed=exposed)
+
+
+class Source(ABC):
+    planner: EliminationPlanner
+    frailty: int  # its kind
+    converged = True  # False for a fit that did not
+
+    def __init__(self, families: FamilyTable, frequency: float | None) -> None:
+        self.families = families
+        self.frequency = RARE if frequency is None else number("allele_freq", frequency, 0, 1)
+        self.assumptions: list[str] = []  # every input, with where it came from
+        self.inputs: dict[str, pd.DataFrame] = {}  # tables to show with them
+        self.findings: list[Finding] = []
+        self.notes: list[str] = []
+        if frequency is None:
+            self.notes.append(f"The variant's allele frequency is taken as {RARE:g}. Give allele_freq to change that.")
+
+    @abstractmethod
+    def under(self, frequency: float) -> Penetrance: ...
+
+    def at_limits(self) -> Penetrance | None:
+        """Two draws, at the lower and at the upper limits, where the source has any."""
+        return None
+
+    def log_factors(self, given: Array) -> Array | None:
+        """Shaped (draw, family), where the source has more draws than `under` gives. ``given`` is a mask of rows."""
+        return None
+
+
+class FromDraws(Source):
+    """Draws of a model's parameters, from a fit or from priors."""
+
+    def __init__(self, fitted: Analysis, draws: Draws, families: FamilyTable, frequency: float | None) -> None:
+        super().__init__(families, fitted.options.fixed.get("allele_freq") if frequency is None else frequency)
+        if not fitted.genetic or isinstance(fitted, OnsetAnalysis):
+            raise ModelError("Co-segregation needs a model with a genotype term, such as 'carrier'.")
+        fitted.require(Feature.COSEGREGATION)
+        if fitted.blocks:
+            raise ModelError("Co-segregation works without random terms. Take those out of the formula.")
+        self.analysis, self.draws = fitted.for_families(families), draws
+        for hazard in self.analysis.hazards:  # whatever its name, the variant is one that the fit has not seen
+            hazard.people = hazard.people._replace(variant=np.full(len(families), len(hazard.conventions.variants)))
+        self.planner = EliminationPlanner(families, self.analysis.locus, fitted.dependence.polygene)
+        self.frailty, self.gene_effects = fitted.dependence.frailty, [k for h in fitted.hazards for k in h.gene_effects]
+        self.notes[:0] = self.analysis.left_out_notes()
+        self.findings += [*study.of_new_families(self.analysis, fitted), *follow_up.disease_of_one_sex(self.analysis)]
+
+    def _at(self, frequency: float) -> Draws:
+        return Draws({**self.draws.values, "allele_freq": np.full(len(self.draws), frequency)})
+
+    def under(self, frequency: float) -> Penetrance:
+        members = Members(self.analysis, self._at(frequency), DRAWS_FOR_WHAT_IFS)
+        return Penetrance(list(members.exposed(self.analysis.recorded)), members.variances, frequency)
+
+    def log_factors(self, given: Array) -> Array:
+        analysis, results = self.analysis, self.families.test_results
+        tests = np.array([results, np.where(given, results, UNTESTED)])
+        listed = terms.list_terms(analysis, analysis.recorded, analysis.recorded, tests)
+        kernel, thetas = likelihood.of_terms(analysis, listed).kernel, self._at(self.frequency).theta(analysis)
+        neutral = thetas[:1].copy()
+        neutral[:, self.gene_effects] = 0
+        with np.errstate(invalid="ignore"):
+            return kernel.values(thetas) - kernel.values(neutral)
+
+
+def by_family(families: FamilyTable, exposed: Exposed) -> list[Exposed]:
+    """Split the observations of a whole table."""
+    observations = exposed.observations
+    family = families.family[observations.person]
+    order = np.lexsort((observations.alternative, observations.person, family))
+    observations = observations._replace(person=families.pedigree.position[observations.person])
+    parts = np.split(order, np.searchsorted(family[order], np.arange(1, len(families.names))))
+    return [Exposed(observations.take(own), exposed.cumulative[:, own], exposed.log_hazard[:, own]) for own in parts]
