@@ -218,7 +218,7 @@ def _relation(raw: Raw, out: dict[str, Array]) -> None:
                 f"the relation '{cells[i]}' does not say whose child this is, or is not known. Give father and mother "
                 f"columns instead. The relations that can be placed are: {some(RELATIONS, 40)}."
             )
-        return unknown("relation", cells[i], RELATIONS)
+        return unknown("relation", cells[i], RELATIONS) + " For any other, give father and mother columns."
 
     raw.complain(~mapped(words, RELATIONS.__contains__, bool), problem)
     implied = mapped(words, lambda word: RELATIONS.get(word, ("", ""))[1])
