@@ -47,7 +47,7 @@ def with_priors(analysis: Analysis, priors: Any) -> ProbabilityModel:
     model = ProbabilityModel(analysis)
     if priors is None:
         return model
-    from bayespen.priors.distributions import as_text, split_robust
+    from bayespen.model.distributions import as_text, split_robust
     from bayespen.results.borrow import priors_from
 
     given = {"from": priors} if isinstance(priors, Fit | str | os.PathLike) else mapping("priors", priors)

@@ -77,7 +77,8 @@ def _from_priors(families: FamilyTable, options: dict[str, Any]) -> Source:
         options = model_files.overridden(model_files.read("rare-variant"), options)
         notes.append(
             "No --penetrance, --relative-risks, --prior, --model or --fit says what a pathogenic variant does, so the "
-            "BRCA1 figures of the model 'rare-variant' are used: women's breast cancer, from Chen, Hsu and Malone (2009)."
+            "BRCA1 figures of the model 'rare-variant' are used: "
+            "women's breast cancer, from Chen, Hsu and Malone (2009)."
         )
     given = pick(options, model_files.MODEL) | {"ascertainment": "none", "pool_variants": False}
     priors = given.pop("priors", None)
@@ -178,8 +179,9 @@ class Cosegregation(Facade[Factors]):
 
     @cached_property
     def next_tests(self) -> pd.DataFrame:
-        """For each untested relative who is not known to be dead: the ``chance`` of each result, and the factors that it
-        would give. They are ranked by the chance that the variant's evidence reaches the next strength.
+        """The ``chance`` of each result of each untested relative, and the factors that it would give.
+
+        Those known to be dead are left out. The others are ranked by the chance of reaching the next strength.
         """
         return what_if.next_tests(self._inner)
 

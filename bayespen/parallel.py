@@ -105,7 +105,8 @@ def _on_dask(
             resume = (
                 f"The finished pieces are kept in {checkpoint}. To resume, restart it and run the same command again."
                 if checkpoint
-                else "Restart it and run again with a seed and checkpoint= (--seed and --out), so that a run can resume."
+                else "Restart it and run again with a seed and checkpoint= (--seed and --out), "
+                "so that a run can resume."
             )
             raise ModelError(f"The Dask scheduler at {address} was lost ({type(error).__name__}). {resume}") from None
 
@@ -122,7 +123,8 @@ def _require_same_version(client: Any) -> None:
     if others := {worker: own for worker, own in client.run(installed).items() if own != bayespen.__version__}:
         raise ModelError(
             f"This is bayespen {bayespen.__version__}, and some Dask workers have another version, or none: "
-            f"{some(f'{worker} has {own}' for worker, own in others.items())}. Install the same version on every worker."
+            f"{some(f'{worker} has {own}' for worker, own in others.items())}. "
+            "Install the same version on every worker."
         )
 
 

@@ -115,7 +115,10 @@ def test_ages_missing_for_the_well(study):
 def test_a_finding_reaches_the_terminal_the_json_the_report_and_the_saved_fit(run, examples, tmp_path):
     table = pd.read_csv(examples / "families.csv")
     table.assign(last_age=table["age"]).to_csv(tmp_path / "a.csv", index=False)
-    flags = "--baseline weibull --formula carrier+sex --ascertainment registry --allele-freq 0.005 --draws 20 --tune 20 --chains 1 --ages 70,130"
+    flags = (
+        "--baseline weibull --formula carrier+sex --ascertainment registry --allele-freq "
+        "0.005 --draws 20 --tune 20 --chains 1 --ages 70,130"
+    )
     _, out, err = run("fit", tmp_path / "a.csv", *flags.split(), "--out", tmp_path / "run")
     assert (
         out.startswith("Penetrance in carriers")

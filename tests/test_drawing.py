@@ -68,10 +68,19 @@ def test_nothing_overlaps_and_every_parent_is_joined_to_each_child(seed):
 
 
 def test_the_notation_the_axes_and_the_command(run, tmp_path):
-    table = pd.DataFrame({
-        "id": [1, 2, 3, 4, "<b>$x$", 6], "father": [0, 0, 1, 1, 3, 3], "mother": [0, 0, 2, 2, 4, 4], "sex": list("MFMFFF"),
-        "twin": [0, 0, 0, 0, 1, 1], "proband": [0, 0, 0, 0, 0, 1], "dead": [1, 0, 0, 0, 0, 0], "affected": [0, 1, 0, 0, 0, 1], "age": 40,
-    })  # fmt: skip
+    table = pd.DataFrame(
+        {
+            "id": [1, 2, 3, 4, "<b>$x$", 6],
+            "father": [0, 0, 1, 1, 3, 3],
+            "mother": [0, 0, 2, 2, 4, 4],
+            "sex": list("MFMFFF"),
+            "twin": [0, 0, 0, 0, 1, 1],
+            "proband": [0, 0, 0, 0, 0, 1],
+            "dead": [1, 0, 0, 0, 0, 0],
+            "affected": [0, 1, 0, 0, 0, 1],
+            "age": 40,
+        }
+    )
     families = bp.read_families(table)
     shapes, texts = parse(families.to_svg())
     assert [len(shapes[name]) for name in ("partners", "twins", "proband", "dead")] == [3, 1, 1, 1]

@@ -30,9 +30,14 @@ def test_reference_factors(shared, number):
     assert found["bayes_factor"].to_dict() == pytest.approx(entry["bayes_factor"], rel=entry["tolerance"])
 
 
+def is_connected(table):
+    """The first two are a couple, and all the others descend from them."""
+    return (table.loc[table["id"] > 2, ["father", "mother"]] > 0).all(axis=None)
+
+
 def family_with_classes(rng, size=7):
     table = brute.random_families(rng, count=1, size=size, entry=False)
-    while table["carrier"].iloc[-1] != 1:
+    while table["carrier"].iloc[-1] != 1 or not is_connected(table):
         table = brute.random_families(rng, count=1, size=size, entry=False)
     return table.assign(liability=rng.choice(CLASSES["liability"], size))[
         ["family", "id", "father", "mother", "sex", "twin", "proband", "affected", "carrier", "liability"]
@@ -96,7 +101,10 @@ RISKS = pd.DataFrame({"disease": ["breast", "ovary"], "age": 0, "relative_risk":
 @pytest.fixture
 def cancers():
     rng = np.random.default_rng(8)
-    table = plain.random_study(rng, count=3).drop(columns=["surgery", "selected_on"])
+    table = plain.random_study(rng, count=3)
+    while not is_connected(table):
+        table = plain.random_study(rng, count=3)
+    table = table.drop(columns=["surgery", "selected_on"])
     return table.assign(twin=None, carrier=np.where(table["proband"] | (table["id"] < 4), 1, np.nan))
 
 

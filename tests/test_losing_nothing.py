@@ -55,7 +55,10 @@ def test_a_replaced_file_keeps_its_permissions(fit, tmp_path):
 
 
 def refusal_within_4_gb(call, path):
-    code = f"import resource, bayespen as bp; resource.setrlimit(resource.RLIMIT_AS, (2**32, 2**32)); bp.{call}({str(path)!r})"
+    code = (
+        "import resource, bayespen as bp; resource.setrlimit(resource.RLIMIT_AS, (2**32, 2**32)); "
+        f"bp.{call}({str(path)!r})"
+    )
     return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr.splitlines()[-1]
 
 

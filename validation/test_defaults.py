@@ -96,6 +96,8 @@ def test_coverage_of_the_defaults(replicate, show, name):
 
 
 CLINIC = Segregation(families=20)
+# One short chain for each study: too few draws for the verdict 'converged', and enough for coverage.
+SHORT = {"chains": 1, "tune": 100, "draws": 300}
 ANALYSES = {
     "ml": {},
     "posterior": {},
@@ -112,7 +114,7 @@ def segregation_fit(task):
     diseases = design.DISEASES[:1] if "alone" in analysis else design.DISEASES
     families = bp.read_families(design.table(np.random.default_rng([2, run])), disease=diseases)
     model = bp.Model(families, **design.model() | ANALYSES[analysis])
-    result = model.fit(run, chains=2, cores=1, progress=False) if analysis == "posterior" else model.estimate()
+    result = model.fit(run, progress=False, **SHORT) if analysis == "posterior" else model.estimate()
     ratios = result.summary().filter(like="log_hr", axis=0).set_axis([f"log_hr {disease}" for disease in diseases])
     risks = result.penetrance(70, design.AT | {"carrier": 1}).set_axis(
         [f"penetrance[70] {disease}" for disease in diseases]

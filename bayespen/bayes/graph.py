@@ -18,8 +18,8 @@ from bayespen.bayes.ops import Drop, Kernel
 from bayespen.kernels.calls import BoundKernel
 from bayespen.kernels.tables import GIVEN
 from bayespen.model.dependence.effects import Block
+from bayespen.model.distributions import FAMILIES, ROBUST_SHARE
 from bayespen.model.parameters import LINKS, Prior, storable
-from bayespen.priors.distributions import FAMILIES, ROBUST_SHARE
 from bayespen.probability_model import ProbabilityModel
 
 LIKELIHOOD_TABLES, WEIGHT = "likelihood_tables", "weight"  # names of shared variables

@@ -109,9 +109,18 @@ class _Run:
         self.core.acquire()
         try:
             sampler = nutpie.sample(
-                model, seed=seed, chains=1, cores=1, tune=self.tune, draws=self.length.most, target_accept=target_accept,
-                progress_bar=False, blocking=False, return_raw_trace=True, **settings,
-            )  # fmt: skip
+                model,
+                seed=seed,
+                chains=1,
+                cores=1,
+                tune=self.tune,
+                draws=self.length.most,
+                target_accept=target_accept,
+                progress_bar=False,
+                blocking=False,
+                return_raw_trace=True,
+                **settings,
+            )
             _, (statistics,) = self._wait(chain, sampler).get_arrow_trace()
         except BaseException:
             self.cancel()

@@ -24,10 +24,20 @@ from bayespen.probability_model import ProbabilityModel
 
 
 def sample(
-    model: ProbabilityModel, *, seed: int | None = None, draws: int | None = None, tune: int | None = None, chains: int = 4,
-    target_accept: float | None = None, prior_only: bool = False, keep_effects: bool = False, progress: bool = False,
-    cores: int | None = None, weights: Array | None = None, extension: Extension | None = None,
-) -> Posterior:  # fmt: skip
+    model: ProbabilityModel,
+    *,
+    seed: int | None = None,
+    draws: int | None = None,
+    tune: int | None = None,
+    chains: int = 4,
+    target_accept: float | None = None,
+    prior_only: bool = False,
+    keep_effects: bool = False,
+    progress: bool = False,
+    cores: int | None = None,
+    weights: Array | None = None,
+    extension: Extension | None = None,
+) -> Posterior:
     """Settings left at None are the defaults, and are raised once if those do not converge."""
     analysis = model.analysis
     if not model.priors.free:

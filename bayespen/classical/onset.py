@@ -164,7 +164,8 @@ def extrapolated_ever(analysis: OnsetAnalysis, draws: Draws) -> list[str]:
         later = np.median(np.exp(-conditional(analysis, draws.thinned(500), rows, np.array([oldest]))[0][:, k]))
         if later > 0.1:
             notes.append(
-                f"The data do not identify {named('ever', analysis.labels[stratum])}: the fit puts {later:.0%} of onsets "
+                f"The data do not identify {named('ever', analysis.labels[stratum])}: "
+                f"the fit puts {later:.0%} of onsets "
                 f"after the oldest enrolment ({oldest:.3g}), so it rests on the baseline's shape and the priors. "
                 "Report the risk by that age instead."
             )

@@ -20,7 +20,10 @@ _MOST_SUGGESTED = 3
 
 
 def _destinations(out: str, overwrite: bool) -> dict[str, Path]:
-    """A folder gets the page and all the tables. Any other name but a page's is the table's, with the page beside it."""
+    """A folder gets the page and all the tables.
+
+    Any other name but a page's is the table's, with the page beside it.
+    """
     path = Path(out)
     if path.is_dir() or out.endswith(("/", "\\")):
         paths = {name: path / f"{name}.csv" for name in ("evidence", "robustness", "next_tests")} | {

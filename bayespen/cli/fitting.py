@@ -89,7 +89,10 @@ def _answer(result: Result[Any], penetrance: pd.DataFrame, findings: list[dict[s
     if isinstance(result, Fit):
         verdict = result.verdict
     else:
-        verdict = f"{'Converged' if result.converged else 'Did NOT converge'} after {result.diagnostics['iterations']} iteration(s)."
+        verdict = (
+            f"{'Converged' if result.converged else 'Did NOT converge'} after "
+            f"{result.diagnostics['iterations']} iteration(s)."
+        )
     audit = [f"Finding: {finding['cause']} {finding['remedy']}" for finding in findings]
     return [
         table,

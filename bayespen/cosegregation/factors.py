@@ -69,7 +69,10 @@ class Factors:
     def _about_conditioning(self) -> list[Finding]:
         families, found = self.families, []
         if (chosen := self.given & families.tested_positive & ~families.proband).any():
-            cause = "Where no proband is a known carrier, the evidence is conditioned on another carrier, whose own result then adds nothing."
+            cause = (
+                "Where no proband is a known carrier, the evidence is conditioned on another carrier, "
+                "whose own result then adds nothing."
+            )
             remedy = "If the variant was first found in someone else, mark that person as the proband."
             found.append(Finding.about(families, chosen, "conditioned-on-relative", cause, remedy))
         if (without := families.count_by_family(families.tested_positive) == 0).any():

@@ -75,13 +75,17 @@ class LiabilityClasses(Source):
             own = np.zeros(len(families), int)
         else:
             raise DataError(
-                "The family table needs a column 'liability' that gives each person's class. Add it, or name it with columns=."
+                "The family table needs a column 'liability' that gives each person's class. "
+                "Add it, or name it with columns=."
             )
         if (lost := counted & (own < 0)).any():
-            raise DataError([
-                f"{families.where(row)}: the liability class is not one of {some(self.table.index, 20)}. Correct it, or empty 'affected'."
-                for row in np.flatnonzero(lost)
-            ])  # fmt: skip
+            raise DataError(
+                [
+                    f"{families.where(row)}: the liability class is not one of {some(self.table.index, 20)}. "
+                    "Correct it, or empty 'affected'."
+                    for row in np.flatnonzero(lost)
+                ]
+            )
         # Being affected with a chance f is an onset at some time within a cumulative hazard of -log(1 - f).
         people, copies = np.flatnonzero(counted), [genotype.copies for genotype in locus.genotypes]
         chance = self.table.to_numpy()[own[people]][None, :, copies]

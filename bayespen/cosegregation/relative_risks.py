@@ -40,7 +40,10 @@ _NEWTON_STEPS = 4  # for one year's hazard, which is nearly linear
 
 
 def read_relative_risks(source: Any) -> pd.DataFrame:
-    """With ``disease``, ``sex``, ``start``, ``end`` and the four ratios. What the file leaves out is ``relative_risk``."""
+    """With ``disease``, ``sex``, ``start``, ``end`` and the four ratios.
+
+    What the file leaves out is ``relative_risk``.
+    """
     raw = read_table(source)
     raw.rename(relative_risk="relative_risk rr hr hazard_ratio")
     if "relative_risk" not in raw.columns or raw.has("lower") != raw.has("upper"):
@@ -95,7 +98,8 @@ class RelativeRisks(Source):
         spreads = np.array([given.get(key(name), given.get(key(bare), np.nan)) if name else 0.0 for name in names])
         if not (spreads >= 0).all():
             raise ModelError(
-                f"dependence='{dependence.name}' needs its size, 0 or more: give fixed={{'{bare}': ...}} (--fixed {bare}=...)."
+                f"dependence='{dependence.name}' needs its size, 0 or more: "
+                f"give fixed={{'{bare}': ...}} (--fixed {bare}=...)."
             )
         return spreads if self.frailty == t.GAMMA else spreads**2
 
@@ -109,7 +113,8 @@ class RelativeRisks(Source):
             )
         if "" not in set(own["sex"]) and (lacking := hazard.used & ~np.isin(self.sex, own["sex"])).any():
             raise DataError(
-                f"The table of relative risks has none{name and f' for {name}'} for the sex of {self.families.who(lacking)}. "
+                f"The table of relative risks has none{name and f' for {name}'} for "
+                f"the sex of {self.families.who(lacking)}. "
                 "Add them (1 for no effect), give the sex, or leave those people out with subset=."
             )
         return own
@@ -118,8 +123,10 @@ class RelativeRisks(Source):
         analysis, sizes = self.analysis, ", ".join(f"{name} = {value:g}" for name, value in fixed.items())
         sources = rates_source.values() if isinstance(rates_source, dict) else [rates_source]
         self.assumptions += [
-            f"Carriers' relative risks are from {origin(source)}. They are 1 before the first band, and the last band goes on.",
-            f"Population rates are from {some(map(origin, sources))}. The non-carriers' hazard is solved from them year by year, and ages are used exactly.",
+            f"Carriers' relative risks are from {origin(source)}. "
+            "They are 1 before the first band, and the last band goes on.",
+            f"Population rates are from {some(map(origin, sources))}. "
+            "The non-carriers' hazard is solved from them year by year, and ages are used exactly.",
             *dict.fromkeys(
                 line.capitalize()
                 for h in analysis.hazards

@@ -1,4 +1,7 @@
-"""What a pathogenic variant does. Every source of that gives the hazards of the families' outcomes under each genotype."""
+"""What a pathogenic variant does.
+
+Every source of that gives the hazards of the families' outcomes under each genotype.
+"""
 
 from __future__ import annotations
 

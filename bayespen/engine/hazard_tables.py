@@ -170,9 +170,9 @@ class HazardTables:
         pattern = self._add_design(hazard, members.take(member), edges[cell], edges[cell + 1])
         sex = sex * self.analysis.locus.depends_on_sex
         first = self.members.add(t.Member.table(pattern=pattern, sex=sex[member], weight=weight[member]))
-        first, width = first + size * np.arange(count), np.diff(edges)
+        starts, width = first + size * np.arange(count), np.diff(edges)
         target = np.cumsum(np.maximum(np.diff(schedule.cumulative(edges)), LEAST_RATE * width))
-        return self.cells.add(t.Cell.table(first_member=first, end_member=first + size, width=width, target=target))
+        return self.cells.add(t.Cell.table(first_member=starts, end_member=starts + size, width=width, target=target))
 
     def bound(self, kernel: str, values: int, offsets: int = 0, **groups: Any) -> BoundKernel:
         """A kernel with these tables and the further groups of `tables.Tables`."""

@@ -181,7 +181,9 @@ def _of_cases_and_controls(analysis: OnsetAnalysis) -> Likelihood:
 
 
 def lone_people(analysis: Analysis, rows: pd.DataFrame, age: float) -> BoundKernel:
-    """For profiles of one disease, log(1 - penetrance): the log-likelihood of a family of one who is well at this age."""
+    """For profiles of one disease, log(1 - penetrance): the log-likelihood of a family of one who is well at
+    this age.
+    """
     each, disease = np.arange(len(rows)), int(profiles.disease_of(analysis, rows)[0])
     hazard, weights = analysis.hazards[disease], analysis.population_weights
     observations = Observations.of(

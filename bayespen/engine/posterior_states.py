@@ -66,7 +66,7 @@ class Belief:
         ``gain`` is the cumulative hazard to the end of each step, shaped (draw, person, disease, step, genotype).
         """
         frailty = np.stack([self.frailty(people, disease) for disease in diseases], axis=2)
-        well, reached, found = self.weight[:, people], 0.0, []
+        well, reached, found = self.weight[:, people], np.zeros(1), []
         for step in range(gain.shape[3]):
             hazard, reached = (gain[:, :, :, step] - reached)[..., None] * frailty, gain[:, :, :, step]
             total = hazard.sum(axis=2)

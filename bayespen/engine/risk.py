@@ -139,7 +139,7 @@ def competing(analysis: Analysis, draws: Draws, rows: pd.DataFrame, ages: Array,
     """
     grid = np.union1d(np.linspace(0, ages.max(), int(np.clip(np.ceil(ages.max()), 80, 160)) + 1), ages)
     cumulative, gamma = conditional(analysis, draws, rows, grid)[0], gamma_variance(analysis, draws)[:, None, None]
-    sd, onsets = np.sqrt(normal_variance(analysis, draws, rows))[..., None], 0.0
+    sd, onsets = np.sqrt(normal_variance(analysis, draws, rows))[..., None], np.zeros(1)
     for score, weight in zip(*analysis.dependence.standard_scores()) if sd.any() else [(0.0, 1.0)]:
         own = cumulative * np.exp(score * sd)
         well, gain = np.exp(-_after_gamma(own.sum(axis=1, keepdims=True), gamma)), np.diff(own)

@@ -75,7 +75,8 @@ def _one_person_twice(raw: Raw, table: pd.DataFrame, pedigree: Pedigree) -> None
             first, second = np.flatnonzero(twice & (ids == ids[twice].iloc[0]).to_numpy())[:2]
             raw.warn(
                 twice,
-                f"One id stands in two families, as in {raw.where(first)} and {raw.where(second)}, so that person counts twice. {remedy}",
+                f"One id stands in two families, as in {raw.where(first)} and {raw.where(second)}, "
+                f"so that person counts twice. {remedy}",
             )
     if "father" in table and (rarely or not repeated.any()):
         row_of = pd.Series(np.arange(count), ids)[~ids.duplicated(keep=False).to_numpy()]

@@ -83,7 +83,10 @@ def coded(raw: Raw, name: str, role: str | None = None, quietly: bool = False) -
         return values
     said, is_test = raw.said(name), role in ("carrier", "copies")
     unread = present - set(codes) - MISSING_CODES - _UNTESTED - (_OBLIGATE if is_test else set())
-    remedy = f"Use {'0, 1 or 2' if role == 'copies' else '1 or 0'}, leave it empty, or give its meaning with codes= (--codes {said}:CODE=1)."
+    remedy = (
+        f"Use {'0, 1 or 2' if role == 'copies' else '1 or 0'}, leave it empty, "
+        f"or give its meaning with codes= (--codes {said}:CODE=1)."
+    )
     if "2" in unread and role == "affected":
         remedy = f"If 1 is unaffected and 2 affected, give codes={{'{said}': {{1: 0, 2: 1}}}} (--codes {said}:1=0,2=1)."
         if "0" in present:
@@ -94,7 +97,8 @@ def coded(raw: Raw, name: str, role: str | None = None, quietly: bool = False) -
         )
     elif is_test and (uncertain := sorted(unread & _UNCERTAIN)):
         remedy = (
-            f"Is this the variant under study? Say so with --codes {said}:{uncertain[0]}=1 (codes=), or give 0 if it is "
+            f"Is this the variant under study? Say so with --codes {said}:{uncertain[0]}=1 (codes=), "
+            "or give 0 if it is "
             "another variant."
         )
     raw.complain(np.isin(cells, list(unread)), lambda i: f"{said} is '{raw.columns[name][i]}'. {remedy}")

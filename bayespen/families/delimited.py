@@ -106,7 +106,8 @@ def _with_groups(names: list[str], above: list[Line]) -> list[str]:
     counts, groups = Counter(map(key, names)), [tidy(cell) for cell in above[-1][1]] if above else []
     if len(groups) < 3 or not any(counts[key(name)] > 1 for name in names if name):
         return names
-    groups = list(accumulate(groups + [""] * (len(names) - len(groups)), lambda last, cell: cell or last))
+    padded = groups + [""] * (len(names) - len(groups))
+    groups = list(accumulate(padded, lambda last, cell: cell or last, initial=""))[1:]
     return [f"{name}_{group}" if name and counts[key(name)] > 1 else name for name, group in zip(names, groups)]
 
 

@@ -12,7 +12,10 @@ _PED = ["FID", "IID", "PAT", "MAT", "SEX", "PHENO"]
 _POINTERS = ["first_child", "next_paternal_sibling", "next_maternal_sibling"]
 _AFTER_MAKEPED = [*_PED[:4], *_POINTERS, "SEX", "loop_marker", "PHENO"]
 LINKAGE_POINTERS = (*_POINTERS, "loop_marker")
-_CANRISK = "FamID Name Target IndivID FathID MothID Sex MZtwin Dead Age Yob BC1 BC2 OC PRO PAN Ashkn BRCA1 BRCA2 PALB2 ATM CHEK2"
+_CANRISK = (
+    "FamID Name Target IndivID FathID MothID Sex MZtwin Dead Age Yob BC1 "
+    "BC2 OC PRO PAN Ashkn BRCA1 BRCA2 PALB2 ATM CHEK2"
+)
 _CANRISK_GENES = {
     "1": "RAD51D RAD51C BRIP1",
     "2": "BARD1 RAD51D RAD51C BRIP1",

@@ -136,7 +136,9 @@ class FamilyTable:
 
     @cached_property
     def end_age(self) -> Array:
-        """The age that each person's outcome is about: the first onset or the end of its range, or else the last age."""
+        """The age that each person's outcome is about: the first onset or the end of its range, or else the
+        last age.
+        """
         ages = [self.outcome("age", disease) for disease in self.diseases]
         for disease in self.diseases:
             low, high = self.outcome("age_from", disease), self.outcome("age_to", disease)

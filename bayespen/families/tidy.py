@@ -52,15 +52,13 @@ def tidy_table(raw: Raw, decimal: str | None) -> pd.DataFrame:
         out["weight"] = values.numbers(raw, "weight", decimal)
     if "twin" in raw.columns:
         out["twin"] = _twins(raw)
-    for name in ("stratum", "variant"):
-        if name in raw.columns:
-            out[name] = values.words_as_written(raw, name, values.labels(raw.columns[name]))
-    for name in (*LABELS, "sex"):
-        if name in out:
-            out[name] = np.where(out[name] == "", None, out[name])
-    for name in ("weight", "stratum", "variant", "twin"):
-        if name in out and pd.isna(out[name]).all():
-            del out[name]
+    for label in {"stratum", "variant"} & raw.columns.keys():
+        out[label] = values.words_as_written(raw, label, values.labels(raw.columns[label]))
+    for label in {*LABELS, "sex"} & out.keys():
+        out[label] = np.where(out[label] == "", None, out[label])
+    for optional in {"weight", "stratum", "variant", "twin"} & out.keys():
+        if pd.isna(out[optional]).all():
+            del out[optional]
     covariates = {
         name: values.covariate(raw, name, decimal)
         for name in raw.columns
@@ -72,7 +70,7 @@ def tidy_table(raw: Raw, decimal: str | None) -> pd.DataFrame:
 
 def _outcomes(raw: Raw, out: dict[str, Any], decimal: str) -> dict[str, Array]:
     """Each disease's columns. The ends of ranges, and who is at risk, have columns only where there is need."""
-    found = {}
+    found: dict[str, Array] = {}
     for disease in raw.diseases or [""]:
         affected, age, low, high, at_risk = (outcome_column(n, disease) for n in OUTCOME_PARTS)
         found |= {name: codes.coded(raw, name, "affected") for name in (affected, at_risk) if name in raw.columns}

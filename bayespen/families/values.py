@@ -104,7 +104,8 @@ def ages(raw: Raw, name: str, decimal: str) -> tuple[Array, Array, Array]:
     if rough.any():
         raw.reading.append(f"{raw.said(name)}: ages such as '{raw.columns[name][rough][0]}' are read as exact")
     exact = low == high
-    return _checked_ages(raw, raw.said(name), np.where(exact, low, np.nan)), *np.where(exact, np.nan, [low, high])
+    start, end = np.where(exact, np.nan, [low, high])
+    return _checked_ages(raw, raw.said(name), np.where(exact, low, np.nan)), start, end
 
 
 def _checked_ages(raw: Raw, name: str, values: Array) -> Array:

@@ -91,9 +91,9 @@ def _cells(sheet: Any, survey: Survey | None, known: Known) -> list[list[str]]:
     for (top, left), (bottom, right) in merged:
         # A title or a note that is merged across the table stays one cell.
         columns = range(left, min(right + 1, len(grid[top])) if top == header else left + 1)
-        for row in grid[top : bottom + 1]:
+        for cells in grid[top : bottom + 1]:
             for column in columns:
-                row[column] = grid[top][left]
+                cells[column] = grid[top][left]
     if header is not None:
         _join_header(grid, header, known)
     return grid

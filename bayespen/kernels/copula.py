@@ -28,9 +28,17 @@ def _score(cumulative: float) -> float:
 
 @hot
 def _term(
-    term: t.Term, observations: Array, peeling: t.Peeling, copula: t.Copula, exposure: Exposure, listed: Listed, rho: Array,
-    orthant: Orthant, genotype: Array, d_pairs: Array,
-) -> tuple[float, float]:  # fmt: skip
+    term: t.Term,
+    observations: Array,
+    peeling: t.Peeling,
+    copula: t.Copula,
+    exposure: Exposure,
+    listed: Listed,
+    rho: Array,
+    orthant: Orthant,
+    genotype: Array,
+    d_pairs: Array,
+) -> tuple[float, float]:
     """Sum over the enumerated genotypes. Returns the log, and its slope in the allele frequency's logit."""
     first, end, plan = np.int64(term.first_observation), np.int64(term.end_observation), peeling.plans[term.plan]
     size, dated = end - first, 0

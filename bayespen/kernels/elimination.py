@@ -36,8 +36,8 @@ def _forward(products: Array, tables: t.Elimination, value: Array, totals: Array
         whole = by * 0.0 + _FLOOR
         for s in range(product.first_sum, product.end_sum):
             entry = by * 0.0
-            for pair in range(tables.sum_bounds[np.uint64(s)], tables.sum_bounds[np.uint64(s + 1)]):
-                pair = np.uint64(pair)
+            for position in range(tables.sum_bounds[np.uint64(s)], tables.sum_bounds[np.uint64(s + 1)]):
+                pair = np.uint64(position)
                 entry += load(value, left + tables.left_entries[pair]) * load(value, right + tables.right_entries[pair])
             entry *= by
             store(value, result + s, entry)
@@ -63,8 +63,8 @@ def _backward(products: Array, tables: t.Elimination, value: Array, totals: Arra
         )
         for s in range(product.first_sum, product.end_sum):
             pull = load(slope, result + s) * by
-            for pair in range(tables.sum_bounds[np.uint64(s)], tables.sum_bounds[np.uint64(s + 1)]):
-                pair = np.uint64(pair)
+            for position in range(tables.sum_bounds[np.uint64(s)], tables.sum_bounds[np.uint64(s + 1)]):
+                pair = np.uint64(position)
                 i, j = left + tables.left_entries[pair], right + tables.right_entries[pair]
                 store(slope, i, load(slope, i) + pull * load(value, j))
                 if right_varies:

@@ -46,9 +46,18 @@ def _chosen(membership: Array, row: int) -> Lanes:
 
 @inlined
 def _closed_form(
-    observations: Array, first: int, end: int, exposure: Exposure, plan: t.PeelingPlan, membership: Array, listed: Listed,
-    variance: float, events: int, known: float, by_block: Array,
-) -> tuple[float, float, float]:  # fmt: skip
+    observations: Array,
+    first: int,
+    end: int,
+    exposure: Exposure,
+    plan: t.PeelingPlan,
+    membership: Array,
+    listed: Listed,
+    variance: float,
+    events: int,
+    known: float,
+    by_block: Array,
+) -> tuple[float, float, float]:
     """Sum (1 + variance S) ** (-1 / variance - events) over enumerated genotypes; exp(-S) at a variance of 0."""
     top, size = IMPOSSIBLE, 3 * plan.nodes
     for block in range(plan.blocks):

@@ -150,7 +150,10 @@ def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 @intrinsic
 def load(typing: Any, array: Any, row: Any) -> Any:
-    """A row of a C-contiguous float64 array of shape (n, 8). Of a vector it gives one number, so code can serve both."""
+    """A row of a C-contiguous float64 array of shape (n, 8).
+
+    Of a vector it gives one number, so code can serve both.
+    """
     kind, held = (_LANES, _DOUBLES) if array.ndim > 1 else (types.float64, ir.DoubleType())
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:

@@ -24,7 +24,10 @@ def founder_chance(founders: Array, row: int, q: float) -> tuple[float, float]:
 
 @hot
 def frailty_variance(theta: Array, first_spread: int, kind: int, weights: Array) -> float:
-    """A gamma's coordinate is its log variance. Normal effects have log standard deviations, and their variances add."""
+    """A gamma's coordinate is its log variance.
+
+    Normal effects have log standard deviations, and their variances add.
+    """
     variance = 0.0
     for k in range(len(weights)):
         if weights[k]:

@@ -66,8 +66,6 @@ def _members(group: Any) -> dict[str, Any]:
     """By field of a named tuple: a nested group, or a table's type of element and number of dimensions."""
     members = {}
     for name, hint in typing.get_type_hints(group, include_extras=True).items():
-        if type(None) in typing.get_args(hint):  # optional
-            hint = typing.get_args(hint)[0]
         match getattr(hint, "__metadata__", None):
             case None:
                 members[name] = hint

@@ -6,7 +6,7 @@ Theta is the vector of a model's parameters on unconstrained scales. A "position
 
 from __future__ import annotations
 
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from numba import carray
@@ -21,6 +21,8 @@ WEIBULL, PLATEAU, GOMPERTZ, LOGLOGISTIC, PIECEWISE, SPLINE, INCIDENCE, GIVEN = r
 WELL, ONSET, UNDATED = range(3)
 #: Kinds of shared risk that a kernel integrates out.
 NO_FRAILTY, GAMMA, LOGNORMAL, POLYGENE = range(4)
+
+LEFT_OUT: Any = None  # a table, or a group of them, that reaches the kernel empty
 
 
 class Sizes(Record):
@@ -116,8 +118,8 @@ class Population(NamedTuple):
     level_scores: Matrix  # as lanes: the polygene's standardised levels; a single 0 without one
     level_weights: Matrix  # as lanes: their frequencies, padded with zeros
     variance_weights: Matrix  # (1, spread): the weight of each variance in the population's normal effect
-    cells: Annotated[Array, Cell] | None = None
-    members: Annotated[Array, Member] | None = None
+    cells: Annotated[Array, Cell] = LEFT_OUT
+    members: Annotated[Array, Member] = LEFT_OUT
 
 
 # From hazards to likelihoods.
@@ -289,9 +291,9 @@ class Copula(NamedTuple):
     association: Annotated[Array, Association]  # one row
     classes: Indices  # for each ordered pair of a term's observations: its row of `pairs`
     pairs: Matrix  # (class, coefficient): the regression over pairs
-    matrices: Annotated[Array, PairMatrix] | None = None  # the distinct families, to be kept positive definite
-    rules: Annotated[Array, OrthantRule] | None = None  # by dimension
-    points: Matrix | None = None  # the rules, as lanes
+    matrices: Annotated[Array, PairMatrix] = LEFT_OUT  # the distinct families, to be kept positive definite
+    rules: Annotated[Array, OrthantRule] = LEFT_OUT  # by dimension
+    points: Matrix = LEFT_OUT  # the rules, as lanes
 
 
 class Enrolled(Record):
@@ -309,14 +311,14 @@ class Tables(NamedTuple):
     """All that can be handed to a kernel. Each kernel reads the groups that it needs; the others are left out."""
 
     sizes: Annotated[Array, Sizes]
-    hazards: Hazards | None = None
-    population: Population | None = None
-    terms: Terms | None = None
-    peeling: Peeling | None = None
-    records: Records | None = None
-    elimination: Elimination | None = None
-    copula: Copula | None = None
-    enrolled: Annotated[Array, Enrolled] | None = None
+    hazards: Hazards = LEFT_OUT
+    population: Population = LEFT_OUT
+    terms: Terms = LEFT_OUT
+    peeling: Peeling = LEFT_OUT
+    records: Records = LEFT_OUT
+    elimination: Elimination = LEFT_OUT
+    copula: Copula = LEFT_OUT
+    enrolled: Annotated[Array, Enrolled] = LEFT_OUT
 
 
 unpack = unpacker(Tables)

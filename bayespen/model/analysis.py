@@ -254,7 +254,8 @@ class Analysis:
         if blocks and not (normal and all(block.has_unit_variance for block in blocks)):
             raise ModelError(
                 f"{purpose} works with random intercepts without a covariance matrix, beside dependence 'none', "
-                f"'lognormal' or 'kinship'; not with {some(f'({b.name})' for b in blocks)} and '{self.dependence.name}'."
+                "'lognormal' or 'kinship'; "
+                f"not with {some(f'({b.name})' for b in blocks)} and '{self.dependence.name}'."
             )
 
     def ever(self, values: Mapping[str, Array], rows: pd.DataFrame) -> Any:
@@ -273,7 +274,8 @@ class Analysis:
 
     def left_out_notes(self) -> list[str]:
         return [
-            f"{(~hazard.used).sum()} of {len(self.used)} people add no outcome{hazard.disease and f' for {hazard.disease}'}, "
+            f"{(~hazard.used).sum()} of {len(self.used)} people add no "
+            f"outcome{hazard.disease and f' for {hazard.disease}'}, "
             f"though they stay in the pedigree: {hazard.left_out_in_words()}."
             for hazard in self.hazards
             if hazard.left_out
@@ -288,7 +290,8 @@ class Analysis:
         unseen = families.proband & conditioning.outcome & ~self.used & (families.affected == 1)
         if unseen.any() and (self.dependence.needs_relatives or self.association) and not self.outcomes_all_selected:
             notes.append(
-                f"{unseen.sum()} affected probands add no outcome, so selection through their illness is not corrected for."
+                f"{unseen.sum()} affected probands add no outcome, "
+                "so selection through their illness is not corrected for."
             )
         if not np.any(conditioning):
             if (families.proband & self.used).any():
@@ -312,7 +315,8 @@ def fixed_values(parameters: Parameters, fixed: dict[str, float]) -> dict[int, f
     for name, value in fixed.items():
         if name == "allele_freq" and name not in parameters.names:
             raise ModelError(
-                "allele_freq was given, but the formula has no genotype term such as 'carrier'. Leave one out or add the other."
+                "allele_freq was given, but the formula has no genotype term such as 'carrier'. "
+                "Leave one out or add the other."
             )
         k = parameters.position(name)
         if parameters[k].role in ("level", "variant"):

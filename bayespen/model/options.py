@@ -65,9 +65,9 @@ class Options:
     def to_json(self) -> dict[str, Any]:
         """A user's own baseline is code, so only its description is kept."""
         diseases = {
-            name: dataclasses.replace(own, baseline=own.baseline.description())
+            name: dataclasses.replace(own, baseline=own.baseline.description())  # type: ignore[arg-type]
             if isinstance(own.baseline, Baseline)
-            else own  # type: ignore[arg-type]
+            else own
             for name, own in self.diseases.items()
         }
         return dataclasses.asdict(dataclasses.replace(self, diseases=diseases))
@@ -138,7 +138,8 @@ def _resolve_disease(families: FamilyTable, disease: str, given: dict[str, Any],
         out["subset"] = str(out["subset"])
         if not families.words("sex").any():
             warn(
-                f"The model is for those with {out.pop('subset')}, and the table gives no sex, so it is applied to everyone."
+                f"The model is for those with {out.pop('subset')}, and the table gives no sex, "
+                "so it is applied to everyone."
             )
     out.setdefault("formula", "carrier" if families.tested.any() else "1")
     out.setdefault("baseline", "incidence" if "incidence" in out else "piecewise" if "cuts" in out else "spline")
@@ -156,7 +157,8 @@ def _resolve_disease(families: FamilyTable, disease: str, given: dict[str, Any],
     if out["baseline"] == "incidence":
         if "incidence" not in out or "strata" in out:
             raise ModelError(
-                "baseline='incidence' needs a table of rates as incidence=, and takes its strata from it: leave strata out."
+                "baseline='incidence' needs a table of rates as incidence=, and takes its strata from it: "
+                "leave strata out."
             )
         asked = mapping("rates_where", rates_where or {})
         where = {
@@ -168,7 +170,8 @@ def _resolve_disease(families: FamilyTable, disease: str, given: dict[str, Any],
         by_disease = any(isinstance(value, Mapping) for value in (given["incidence"], *asked.values()))
         if disease and "disease" not in rates.schedules[0].keys and not by_disease:
             raise ModelError(
-                "The table of rates has no 'disease' column, and the model has several. Add one; or give incidence=, or a value of rates_where=, for each disease."
+                "The table of rates has no 'disease' column, and the model has several. Add one; "
+                "or give incidence=, or a value of rates_where=, for each disease."
             )
         out["incidence"] = rates.for_disease(disease, families.chosen_disease)
     out["min_age"] = number("min_age", out.get("min_age", 0))
@@ -180,7 +183,8 @@ def _resolve_disease(families: FamilyTable, disease: str, given: dict[str, Any],
     if "hr_cuts" in out and not out["age_varying"]:
         if not isinstance(given.get("age_varying"), Mapping):
             raise ModelError(
-                "hr_cuts needs age_varying, to say which terms have a hazard ratio for each band: age_varying='carrier'."
+                "hr_cuts needs age_varying, to say which terms have a hazard ratio for each band: "
+                "age_varying='carrier'."
             )
         del out["hr_cuts"]
     return DiseaseOptions(**out)

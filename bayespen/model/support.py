@@ -69,7 +69,8 @@ def require(feature: Feature, kinds: Iterable[Kind], advice: str = "") -> None:
         if feature in kind.lacks:
             subject = feature.value if "=" in feature.value else feature.value[0].upper() + feature.value[1:]
             raise ModelError(
-                f"{subject} works with {kind.option} {_those(kind.option, feature, 'lacks')}; not with '{kind.name}'. {advice}".strip()
+                f"{subject} works with {kind.option} {_those(kind.option, feature, 'lacks')}; "
+                f"not with '{kind.name}'. {advice}".strip()
             )
 
 

@@ -65,18 +65,26 @@ def without_data(analysis: Analysis, sentences: list[str]) -> AnalysisWithoutDat
     outline = Outline(
         analysis.counts(),
         rows.to_dict("list"),
-        [{"genetic": h.genetic.tolist(), "classes": list(h.classes), "sexes": sorted(analysis.sexes_at_risk(h))} for h in analysis.hazards],
+        [
+            {"genetic": h.genetic.tolist(), "classes": list(h.classes), "sexes": sorted(analysis.sexes_at_risk(h))}
+            for h in analysis.hazards
+        ],
         {str(share): _rounded(analysis.usual_end(share)) for share in Analysis.USUAL_SHARES},
         [
             {
-                "name": b.name, "effects": b.effects, "parameters": [[p.name, p.link] for p in b.parameters], "within": b.within,
-                "typical_variance": b.typical_variance, "linked": bool(b.structure.links.nnz), "groups": b.term and b.term.groups,
+                "name": b.name,
+                "effects": b.effects,
+                "parameters": [[p.name, p.link] for p in b.parameters],
+                "within": b.within,
+                "typical_variance": b.typical_variance,
+                "linked": bool(b.structure.links.nnz),
+                "groups": b.term and b.term.groups,
             }
             for b in analysis.blocks
         ],
         [[p.name, p.link] for p in analysis.association.parameters] if analysis.association else [],
         sentences,
-    )  # fmt: skip
+    )
     options = dataclasses.replace(analysis.options, covariance={})
     return AnalysisWithoutData(outline, options, [_coarse(hazard.conventions) for hazard in analysis.hazards])
 

@@ -18,10 +18,11 @@ from bayespen.errors import ModelError
 from bayespen.kernels import tables as t
 from bayespen.kernels.association import SAFE, TAU_LINK
 from bayespen.kernels.calls import BoundKernel
+from bayespen.model import distributions
 from bayespen.model.analysis import NEW_VARIANT_EFFECT, Analysis
+from bayespen.model.distributions import Statement
 from bayespen.model.parameters import LINKS, NUMPY
-from bayespen.priors import distributions, tilt
-from bayespen.priors.distributions import Statement
+from bayespen.priors import tilt
 
 
 class Priors:
@@ -77,7 +78,9 @@ class Priors:
 
     @cached_property
     def boundary(self) -> BoundKernel | None:
-        """The boundary ratio of `kernels.association`, where the coefficients could leave the positive definite region."""
+        """The boundary ratio of `kernels.association`, where the coefficients could leave the positive definite
+        region.
+        """
         association = self.analysis.association
         if association is None or association.link != TAU_LINK or not self.pairs:
             return None

@@ -36,7 +36,7 @@ class Result(Facade[Behind]):
 
     @property
     def findings(self) -> list[dict[str, Any]]:
-        """Where the study does not fit the model: each with a ``name``, ``cause``, ``remedy``, ``count`` and ``people``.
+        """Where the study does not fit the model: ``name``, ``cause``, ``remedy``, ``count`` and ``people``.
 
         They are among the `warnings` too.
         """
@@ -104,7 +104,8 @@ class Result(Facade[Behind]):
         Returns
         -------
         DataFrame
-            With ``age``, ``disease`` if there are several, ``carrier``, the covariates, ``estimate``, ``lower`` and ``upper``.
+            With ``age``, ``disease`` if there are several, ``carrier``, the covariates, ``estimate``, ``lower``
+            and ``upper``.
         """
         if kind == "net" and mortality is None:
             return self._inner.penetrance(self._audited(ages), at, level)

@@ -100,7 +100,7 @@ def _penetrances(fit: Sampled, old: Hazard, analysis: Analysis, hazard: Hazard) 
             "borrowed. State the penetrance as priors such as 'penetrance[70, sex=F]'."
         )
     ages = old.min_age + np.unique([float(f"{old.conventions.typical * factor:.2g}") for factor in (0.8, 1.4)])
-    out = {}
+    out: dict[str, Any] = {}
     for values, part in groups:
         labels = [f"{name}={value}" for name, value in (dict(zip(apart, values)) | confined | at).items()]
         found = risk.population(fit.analysis, fit.posterior.draws, part, ages)[0].mean(axis=1)

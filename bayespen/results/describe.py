@@ -90,7 +90,8 @@ def _gene_sentences(analysis: Analysis) -> list[str]:
         out.append(f"New mutations arose at a rate of {options.mutation_rate:g} per allele passed on.")
     if options.test_sensitivity * options.test_specificity < 1:
         out.append(
-            f"Tests had a sensitivity of {options.test_sensitivity:g} and a specificity of {options.test_specificity:g}."
+            f"Tests had a sensitivity of {options.test_sensitivity:g} and a "
+            f"specificity of {options.test_specificity:g}."
         )
     return out
 

@@ -18,11 +18,16 @@ from bayespen.results.tables import for_page, percent
 
 _MOST_SUGGESTED = 10  # in a family
 _HEADINGS = {
-    "bayes_factor": "Bayes factor", "variant_bayes_factor": "all families' factor", "variant_strength": "their strength",
-    "changes_strength": "changes the strength", "chance_of_next_strength": "chance of the next strength",
-    "conditioned_on": "conditioned on", "at_lower_limits": "at the lower limits", "at_upper_limits": "at the upper limits",
+    "bayes_factor": "Bayes factor",
+    "variant_bayes_factor": "all families' factor",
+    "variant_strength": "their strength",
+    "changes_strength": "changes the strength",
+    "chance_of_next_strength": "chance of the next strength",
+    "conditioned_on": "conditioned on",
+    "at_lower_limits": "at the lower limits",
+    "at_upper_limits": "at the upper limits",
     "relative_error": "relative error",
-}  # fmt: skip
+}
 
 
 def _number(factor: float) -> str:
@@ -45,20 +50,28 @@ def _family(factors: Factors, family: int, robustness: pd.DataFrame, next_tests:
     tests = tests.assign(**{column: tests[column].map(percent) for column in ("chance_of_next_strength", "chance")})
     tests.loc[tests["id"].duplicated(), ["id", "chance_of_next_strength"]] = ""
     return {
-        "name": name, "factor": _number(row["bayes_factor"]), "strength": row["strength"],
+        "name": name,
+        "factor": _number(row["bayes_factor"]),
+        "strength": row["strength"],
         "drawing": drawing.as_svg(pedigrees.drawn(factors.families, [family], titled=False)),
-        "robustness": _shown(robustness[robustness["family"] == name][["change", "bayes_factor", "strength", "changes_strength", *joint]]),
-        "next": _shown(tests), "more": max(int(np.max(place.to_numpy(), initial=0)) - _MOST_SUGGESTED, 0),
-    }  # fmt: skip
+        "robustness": _shown(
+            robustness[robustness["family"] == name][["change", "bayes_factor", "strength", "changes_strength", *joint]]
+        ),
+        "next": _shown(tests),
+        "more": max(int(np.max(place.to_numpy(), initial=0)) - _MOST_SUGGESTED, 0),
+    }
 
 
 def _assumptions(factors: Factors) -> list[str]:
     source, locus = factors.source, factors.source.planner.locus
     return [
         *source.assumptions,
-        f"The variant lies in {locus.words}. Its allele frequency is {source.frequency:g}, and founders are in Hardy-Weinberg equilibrium.",
-        f"The mutation rate is {locus.mutation_rate:g}. Tests have a sensitivity of {locus.test_sensitivity:g} and a specificity of {locus.test_specificity:g}.",
-        "The variant is either pathogenic, with this penetrance, or neutral. No other variant of high risk runs in the family, "
+        f"The variant lies in {locus.words}. "
+        f"Its allele frequency is {source.frequency:g}, and founders are in Hardy-Weinberg equilibrium.",
+        f"The mutation rate is {locus.mutation_rate:g}. Tests have a sensitivity of "
+        f"{locus.test_sensitivity:g} and a specificity of {locus.test_specificity:g}.",
+        "The variant is either pathogenic, with this penetrance, or neutral. "
+        "No other variant of high risk runs in the family, "
         "and who was tested does not depend on results that were not recorded.",
         *source.notes,
         *factors.families.warnings,
@@ -68,12 +81,16 @@ def _assumptions(factors: Factors) -> list[str]:
 def render(factors: Factors, robustness: pd.DataFrame, next_tests: pd.DataFrame) -> str:
     table = factors.table
     variants = [
-        row | {
+        row
+        | {
             "factor": _number(row["bayes_factor"]),
-            "range": f" ({_number(row['at_lower_limits'])} to {_number(row['at_upper_limits'])} at the limits of the relative risks)" if "at_lower_limits" in row else "",
+            "range": f" ({_number(row['at_lower_limits'])} to {_number(row['at_upper_limits'])} "
+            "at the limits of the relative risks)"
+            if "at_lower_limits" in row
+            else "",
         }
         for row in table[table["family"].isna()].to_dict("records")
-    ]  # fmt: skip
+    ]
     unneeded = (
         ["log10_bayes_factor"]
         + ([] if table["relative_error"].any() else ["relative_error"])

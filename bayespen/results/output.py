@@ -42,7 +42,8 @@ def tables_of(result: Result[Any], ages: Ages, at: At, level: float) -> dict[str
             if analysis.hazard.conventions.variants
             else {}
         )
-        out |= {"cross_check": inner(result).cross_check.table} if inner(result).cross_check else {}
+        if check := inner(result).cross_check:
+            out["cross_check"] = check.table
     return out
 
 
@@ -55,11 +56,8 @@ def as_dict(result: Result[Any], tables: dict[str, pd.DataFrame], level: float) 
         out |= {"method": result.method} | ({} if result.loglik is None else {"loglik": result.loglik}) | result.details
     if isinstance(result, Fit):
         out["seed"] = inner(result).posterior.settings["seed"]
-    notes = (
-        inner(result).cross_check.notes
-        if isinstance(result, Fit) and inner(result).cross_check and not inner(result).cross_check.agrees
-        else []
-    )
+    check = inner(result).cross_check if isinstance(result, Fit) else None
+    notes = check.notes if check and not check.agrees else []
     beyond = study.of_ages(inner(result).analysis, tables["penetrance"]["age"].to_numpy())
     findings, warnings = (
         result.findings + list(map(dataclasses.asdict, beyond)),

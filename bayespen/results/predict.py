@@ -80,7 +80,8 @@ def predict(
             f"{rows.sum()} {reason}" for reason, rows in hazard.left_out.items() if reason not in (NO_TIME, NOT_AT_RISK)
         ]:
             warn(
-                f"Some people's outcomes{hazard.disease and f' for {hazard.disease}'} do not inform the predictions: {', '.join(ignored)}."
+                f"Some people's outcomes{hazard.disease and f' for {hazard.disease}'} do "
+                f"not inform the predictions: {', '.join(ignored)}."
             )
     return _table(analysis, ages, carrier, found, notes, together)
 

@@ -33,7 +33,7 @@ def migrated(manifest: dict[str, Any]) -> dict[str, Any]:
         # The population was one person with each sex's mean covariates.
         conventions["population"] = {sex: [[1.0, 0, mean]] for sex, mean in zip(conventions["strata"], means)}
         conventions["population"]["*"] = [[1.0, 0, means[0]]]
-        conventions |= {"strata": [""], "bands_hold_last_age": True}
+        conventions |= {"strata": [""], "bands_hold_their_end": True}
     return manifest | {"options": options | {"diseases": {"": disease}}, "conventions": [conventions]}
 
 

@@ -47,7 +47,10 @@ def invented_rates() -> pd.DataFrame:
 
 @dataclass(frozen=True)
 class Segregation(Design):
-    """A family is taken if the proband is ill and tests positive, and it has ``least_cases``. Only women are at risk."""
+    """A family is taken if the proband is ill and tests positive, and it has ``least_cases``.
+
+    Only women are at risk.
+    """
 
     families: int = option(100, 1)
     least_cases: int = option(2, 1)
@@ -134,11 +137,11 @@ class Segregation(Design):
         surgery = np.where(operated, rounded(rng.uniform(30, 60, last.shape)), np.inf)
         onset[0, onset[0] > surgery] = np.inf
         onset = np.where((onset <= last) & (onset == onset.min(axis=0)), onset, np.nan)
-        ill = ~np.isnan(onset).all(axis=0)
+        ill = np.sum(~np.isnan(onset), axis=0) > 0
         chosen = ill[:, PROBAND] & (ill.sum(axis=1) >= self.least_cases)
         found = {
             "onset": onset.transpose(1, 0, 2), "last": last, "born": born, "country": country,
-            "positive": self._positive(rng, carrier) | ~relative, "surgery": np.where(surgery < last, surgery, np.nan),
+            "positive": self._positive(rng, np.asarray(carrier)) | ~relative, "surgery": np.where(surgery < last, surgery, np.nan),
         }  # fmt: skip
         return {name: values[chosen] for name, values in found.items()}
 

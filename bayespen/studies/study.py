@@ -120,7 +120,7 @@ def replicate(plan: Plan, run: int) -> dict[str, Any]:
     """By estimator: its quantities, or the reason why it failed."""
     rng, design, priors = np.random.default_rng([plan.seed, run]), plan.design, {}
     if plan.calibrate:
-        from bayespen.priors.distributions import frozen, read_distribution
+        from bayespen.model.distributions import frozen, read_distribution
 
         priors = {"priors": {name: text for name, (text, _) in design.priors().items()}}
         drawn = {

@@ -152,7 +152,9 @@ class Layout:
         from scipy import optimize, sparse
 
         count = len(self.symbols)
-        cost, limits, entries = np.append(np.zeros(count), np.ones(len(self.couples))), [], []
+        cost = np.append(np.zeros(count), np.ones(len(self.couples)))
+        limits: list[float] = []
+        entries: list[tuple[int, int, float]] = []
 
         def at_most(limit: float, symbols: Sequence[int], weights: Sequence[float]) -> None:
             entries.extend((len(limits), symbol, weight) for symbol, weight in zip(symbols, weights))

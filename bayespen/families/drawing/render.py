@@ -33,8 +33,10 @@ def as_svg(drawing: Drawing) -> str:
     """Plain ASCII, with no script, link or style sheet."""
     width, height = f"{drawing.width:.0f}", f"{drawing.height:.0f}"
     lines = [
-        f'<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" viewBox="0 0 {width} {height}" role="img" '
-        f'aria-label="Pedigree" font-family="sans-serif" font-size="{FONT_SIZE:g}" text-anchor="middle" stroke-width="{_STROKE}">',
+        f'<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" '
+        f'viewBox="0 0 {width} {height}" role="img" '
+        f'aria-label="Pedigree" font-family="sans-serif" font-size="{FONT_SIZE:g}" '
+        f'text-anchor="middle" stroke-width="{_STROKE}">',
         '<rect width="100%" height="100%" fill="#ffffff"/>',
         *map(_element, drawing.shapes),
         "</svg>",
@@ -54,7 +56,7 @@ def _scale(ax: Axes) -> None:
     for text in ax.texts:
         text.set_fontsize(FONT_SIZE * points)
     for artist in (*ax.lines, *ax.patches):
-        artist.set_linewidth(_STROKE * points)
+        artist.set(linewidth=_STROKE * points)
 
 
 def on_axes(drawing: Drawing, ax: Axes | None) -> Axes:

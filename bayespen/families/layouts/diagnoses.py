@@ -31,10 +31,11 @@ def from_words(raw: Raw, choice: Choice, column: str, well: set[str]) -> None:
     known = is_well | ~is_missing(cells)
     labels = {key(word): word for cell in pd.unique(cells[known & ~is_well]) for word in _diagnoses(cell)}
     chosen = choice.diseases(labels.values())
-    ill = {
-        name: mapped(cells, lambda cell, own=own: key(own) in map(key, _diagnoses(cell)), bool)
-        for name, own in chosen.items()
-    }  # type: ignore[misc]
+
+    def has(diagnosis: str) -> Array:
+        return mapped(cells, lambda cell: key(diagnosis) in map(key, _diagnoses(cell)), bool)
+
+    ill = {name: has(own) for name, own in chosen.items()}
     for name, own in chosen.items() or [("", "")]:
         put_outcome(
             raw,

@@ -59,7 +59,8 @@ def read_rates(
         )
     if suppressed := int(table["rate"].isna().sum()):
         warn(
-            f"The table of rates suppresses {suppressed} of its values. Each is interpolated between the ages around it."
+            f"The table of rates suppresses {suppressed} of its values. "
+            "Each is interpolated between the ages around it."
         )
     return Rates(
         schedules,

@@ -90,7 +90,7 @@ class Rates:
         for k, candidate in enumerate(self.schedules):
             away = np.zeros(len(table))
             if born is not None and candidate.born:
-                away = np.abs(np.floor(born) - np.clip(np.floor(born), *candidate.born))
+                away = np.abs(np.floor(born) - np.clip(np.floor(born), candidate.born[0], candidate.born[1]))
                 away[born < _FIRST_YEAR] = np.nan
             nearer = away < distance
             for name, (codes, distinct) in words.items():

@@ -55,9 +55,10 @@ class _Table:
         known, relatives = ~np.isnan(binary), ~self.proband
         if np.sum(binary[relatives] == 1) > _MOST_CARRIERS * np.sum(known & relatives):
             return False
-        if self.proband.any() and relatives.any() and known[self.proband].all():
-            if not known[relatives].any() or ((binary[self.proband] == 1).all() and not known.all()):
-                return True
+        probands_tested = self.proband.any() and relatives.any() and known[self.proband].all()
+        found_by_test = (binary[self.proband] == 1).all() and not known.all()
+        if probands_tested and (not known[relatives].any() or found_by_test):
+            return True
         above = np.append(binary, np.nan)[self.parents]
         carriers, non_carriers = binary == 1, (binary == 0) & (above == 1).any(axis=0)
         inherited, new = carriers & (above == 1).any(axis=0), carriers & (above == 0).all(axis=0)

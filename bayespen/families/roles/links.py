@@ -66,7 +66,8 @@ def _readings(raw: Raw) -> Iterator[Links]:
 def _are_a_couple(first: Array, second: Array) -> bool:
     both, either = (first != _NOBODY) & (second != _NOBODY), (first != _NOBODY) | (second != _NOBODY)
     is_linked = (first >= 0).any() and (second >= 0).any()
-    return is_linked and both.sum() >= _LEAST_TOGETHER * either.sum() and not np.isin(first[first >= 0], second).any()
+    together = bool(both.sum() >= _LEAST_TOGETHER * either.sum())
+    return bool(is_linked) and together and not np.isin(first[first >= 0], second).any()
 
 
 def _sexes_named(raw: Raw, rows: Array) -> set[str]:
@@ -128,7 +129,8 @@ def _ask_about_lone_parents(raw: Raw, links: Links) -> None:
         if name not in _PARENTS and len(sexes) <= 1 and (len(named) > 1 or named != {"1"}):
             raw.warnings.append(
                 f"The column '{name}' holds the ids of other rows, as a parent's would, and is read as a covariate. "
-                f"If it is a parent, give {option('father' if sexes == {'M'} else 'mother', name)}; if not, {option(name, name)}."
+                f"If it is a parent, give {option('father' if sexes == {'M'} else 'mother', name)}; "
+                f"if not, {option(name, name)}."
             )
 
 

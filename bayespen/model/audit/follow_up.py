@@ -37,12 +37,16 @@ def disease_of_one_sex(analysis: Analysis) -> Iterator[Finding]:
             is_rare = cases < _RARE_IN_ONE_SEX * share * ill.sum() and special.bdtr(cases, ill.sum(), share) < UNLIKELY
             if is_rare and not _tells_sexes_apart(analysis, hazard):
                 yield Finding.about(
-                    families, own, "one-sex",
-                    f"Among {own.sum()} {_PEOPLE[spared]} there are {cases} cases{hazard.disease and f' of {hazard.disease}'}, "
+                    families,
+                    own,
+                    "one-sex",
+                    f"Among {own.sum()} {_PEOPLE[spared]} there are {cases} "
+                    f"cases{hazard.disease and f' of {hazard.disease}'}, "
                     f"where their share would be about {share * ill.sum():.0f}. The model gives both sexes one risk, "
                     f"which is too low for {_PEOPLE[other]}.",
-                    f"For a disease of {_PEOPLE[other]}, give subset=\"sex == '{other}'\" (--subset). Otherwise add sex to the formula.",
-                )  # fmt: skip
+                    f"For a disease of {_PEOPLE[other]}, give subset=\"sex == '{other}'\" (--subset). "
+                    "Otherwise add sex to the formula.",
+                )
 
 
 def sex_not_in_the_fit(analysis: Analysis, fitted: Analysis) -> Iterator[Finding]:
@@ -52,10 +56,13 @@ def sex_not_in_the_fit(analysis: Analysis, fitted: Analysis) -> Iterator[Finding
         if len(known) == 1 and (strangers := hazard.eligible & ~np.isin(sex, ["", *known])).any():
             (own,) = known
             yield Finding.about(
-                analysis.families, strangers, "one-sex",
+                analysis.families,
+                strangers,
+                "one-sex",
                 f"The fit had only {_PEOPLE[own]}, and its risks are applied here to the other sex too.",
-                f"If only {_PEOPLE[own]} are at risk, fit with subset=\"sex == '{own}'\", or give these families a column at_risk.",
-            )  # fmt: skip
+                f"If only {_PEOPLE[own]} are at risk, fit with subset=\"sex == '{own}'\", "
+                "or give these families a column at_risk.",
+            )
 
 
 def subset_on_the_outcome(analysis: Analysis) -> Iterator[Finding]:

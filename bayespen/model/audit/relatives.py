@@ -39,8 +39,14 @@ def without_links(analysis: Analysis, always_matters: bool = False) -> Iterator[
     alone = has_relatives & (np.bincount(part) == 1)[part[: len(families)]]
     carriers = unlinked_carriers(families) if gene_matters else np.zeros(len(families), bool)
     if alone.sum() > _MANY * has_relatives.sum():
-        cause = f"{alone.sum()} people share a family with others, but have no parent or child in it. They are taken as unrelated"
+        cause = (
+            f"{alone.sum()} people share a family with others, but have no parent or child in it. "
+            "They are taken as unrelated"
+        )
         yield Finding.about(families, alone, "no-links", f"{cause}, so nothing is inherited between them.", LINK_THEM)
     elif carriers.any():
-        cause = "Some carriers are in one family but are not linked by parents, so each is taken to have the variant by chance."
+        cause = (
+            "Some carriers are in one family but are not linked by parents, "
+            "so each is taken to have the variant by chance."
+        )
         yield Finding.about(families, carriers, "no-links", cause, "Add the parents who join them.")

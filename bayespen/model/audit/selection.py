@@ -72,15 +72,18 @@ def proband_is_no_carrier(analysis: Analysis) -> Iterator[Finding]:
     untested_proband = _any_by_family(families, index & ~families.tested)
     chance = _chance_of_a_positive(analysis, families.tested & ~conditioned, frequency)
     chance = 1 - (1 - chance) * (1 - untested_proband * min(2 * frequency * _MOST_ENRICHED, 0.5))
-    if _at_least(np.sum(open_ & has_carrier), chance[open_]) < 10 * UNLIKELY:
+    if _at_least(int(np.sum(open_ & has_carrier)), chance[open_]) < 10 * UNLIKELY:
         yield Finding.about(
-            families, index & open_[families.family], "proband-not-carrier",
-            f"In {open_.sum()} families the proband is untested or no carrier, yet {np.sum(open_ & has_carrier)} of them "
+            families,
+            index & open_[families.family],
+            "proband-not-carrier",
+            f"In {open_.sum()} families the proband is untested or no carrier, "
+            f"yet {np.sum(open_ & has_carrier)} of them "
             "have a carrier: too many for chance. They seem to have been chosen for the variant, which is then not "
             "corrected for, so the hazard ratio comes out too high.",
             "If a proband is known to carry it, give carrier 1. If the variant was found in a relative, mark that "
             "relative as the proband. If neither is known, leave those families out.",
-        )  # fmt: skip
+        )
 
 
 def tested_are_not_the_population(analysis: Analysis) -> Iterator[Finding]:
@@ -119,25 +122,34 @@ def tested_are_not_the_population(analysis: Analysis) -> Iterator[Finding]:
     too_few = share < expected / _FAR**2 and special.pdtr(with_carrier, expected / _FAR * tested.sum()) < UNLIKELY
     if too_many or too_few:
         yield Finding.about(
-            families, well & (families.tested_positive == too_many), "selected-on-genotype",
-            f"Of the tested who are well, {share:.1%} are carriers, where allele_freq={frequency:g} gives {expected:.1%}. "
+            families,
+            well & (families.tested_positive == too_many),
+            "selected-on-genotype",
+            f"Of the tested who are well, {share:.1%} are carriers, "
+            f"where allele_freq={frequency:g} gives {expected:.1%}. "
             f"{rule} takes them for a sample of the population.",
             "If they were enrolled because of their test results, use ascertainment='genotypes'. If not, correct "
             "allele_freq or leave it out.",
-        )  # fmt: skip
+        )
 
 
 def every_family_has_cases(analysis: Analysis) -> Iterator[Finding]:
-    """Without selection on them, some families have few cases by chance. Shared risk only makes such families commoner."""
+    """Without selection on them, some families have few cases by chance.
+
+    Shared risk only makes such families commoner.
+    """
     families, rule = analysis.families, f"ascertainment='{analysis.selection.name}'"
     free = analysis.used & ~analysis.selected_on_outcome
     probands = free & families.proband
     if probands.sum() >= 10 and (families.affected[probands] == 1).all():
         yield Finding.about(
-            families, probands, "selected-on-outcome",
-            f"Every proband is affected, and {rule} counts them as if they had not been chosen for it, so the risk comes out too high.",
+            families,
+            probands,
+            "selected-on-outcome",
+            f"Every proband is affected, and {rule} counts them as if they had not been chosen for it, "
+            "so the risk comes out too high.",
             "Use ascertainment='proband'.",
-        )  # fmt: skip
+        )
         return
     ill = free & np.any([hazard.events for hazard in analysis.hazards], axis=0)
     informative = _any_by_family(families, free)
@@ -154,12 +166,15 @@ def every_family_has_cases(analysis: Analysis) -> Iterator[Finding]:
     if least and special.pdtr(np.sum(cases < least), expected / 1.5) < UNLIKELY:
         beyond = " besides those whom the rule conditions on" if analysis.selected_on_outcome.any() else ""
         yield Finding.about(
-            families, ill, "selected-on-outcome",
-            f"Nearly every family has at least {least} case(s){beyond}, where by chance about {expected:.0f} would have "
+            families,
+            ill,
+            "selected-on-outcome",
+            f"Nearly every family has at least {least} case(s){beyond}, "
+            f"where by chance about {expected:.0f} would have "
             f"fewer. They seem to have been chosen for their cases, which {rule} does not correct for.",
             "Use ascertainment='retrospective' with population rates (incidence=), or mark those who led to the "
             "selection and use 'proband' or 'marked'.",
-        )  # fmt: skip
+        )
 
 
 def last_age_is_the_onset(analysis: Analysis) -> Iterator[Finding]:

@@ -217,7 +217,10 @@ class Incidence(BaselineKind):
         return []
 
     def basis(self, time: Array) -> Array:
-        """Each time's cell, and the share of it gone by. Registries count completed years: a cell holds its first age."""
-        edges, side = np.array([0, *self.knots]), "left" if self.conventions.bands_hold_last_age else "right"
+        """Each time's cell, and the share of it gone by.
+
+        Registries count completed years: a cell holds its first age.
+        """
+        edges, side = np.array([0, *self.knots]), "left" if self.conventions.bands_hold_their_end else "right"
         cell = np.minimum(np.searchsorted(self.knots, time, side=side), len(self.knots) - 1)  # type: ignore[call-overload]
         return np.column_stack([cell, (time - edges[cell]) / np.diff(edges)[cell]])

@@ -30,7 +30,7 @@ class Conventions:
     population: dict[str, list[Any]] = field(default_factory=dict)
     # Format version 1 had two other meanings, and its fits keep them.
     variant_column: int | None = None  # the variants' effects multiplied this column
-    bands_hold_last_age: bool = False  # an onset on the edge of a band of rates took the earlier band's
+    bands_hold_their_end: bool = False  # an onset on the edge of a band of rates took the earlier band's
 
 
 def informative_times(onsets: Array, ages: Array, min_age: float) -> Array:

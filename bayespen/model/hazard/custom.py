@@ -69,7 +69,8 @@ class Baseline:
         if not isinstance(given, Baseline):
             raise BaselineNeeded(
                 f"This fit has a baseline of its author's own, {description['class']}, and a saved fit holds no code. "
-                f"In Python, define that class and open the fit with bp.load(folder, baseline={description['class']}())."
+                "In Python, define that class and open the fit with bp.load(folder, "
+                f"baseline={description['class']}())."
             )
         own = given.description()
         if own["priors"] != description["priors"] or not np.allclose(
@@ -91,12 +92,13 @@ class OwnBaseline(BaselineKind):
     lacks = frozenset({Feature.CGEE2, Feature.SEVERAL_DISEASES})
 
     def __init__(self, own: Baseline) -> None:
-        from bayespen.priors.distributions import frozen, read_distribution
+        from bayespen.model.distributions import frozen, read_distribution
 
         self.own, self.name = own, type(own).__name__
         if not isinstance(own.priors, Mapping) or not own.priors:
             raise ModelError(
-                f"{self.name} needs priors, a dict that gives each of its parameters a prior such as 'LogNormal(1, 0.8)'."
+                f"{self.name} needs priors, "
+                "a dict that gives each of its parameters a prior such as 'LogNormal(1, 0.8)'."
             )
         self.own_parameters = []
         for name, text in own.priors.items():

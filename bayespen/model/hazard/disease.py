@@ -99,7 +99,8 @@ class Hazard:
         self.genotype_terms = set(columns.genotype_terms)
         if self.genotype_terms and "carrier" not in families.table and not new_families:
             raise ModelError(
-                "The formula has a genotype term, but the table has no 'carrier' or 'copies' column. Name it with columns=."
+                "The formula has a genotype term, but the table has no 'carrier' or 'copies' column. "
+                "Name it with columns=."
             )
         levels = conventions.levels if conventions else design.levels_of(values, self.used, families.table)
         built = design.matrix(self.formula.terms, values, levels)
@@ -148,7 +149,8 @@ class Hazard:
             made.strata = design.in_order(columns.labels(options.strata)[used], families.table.get(options.strata))
             if len(made.strata) > MOST_STRATA:
                 raise ModelError(
-                    f"'{options.strata}' has {len(made.strata)} levels, and the limit for strata is {MOST_STRATA}. Try (1|{options.strata})."
+                    f"'{options.strata}' has {len(made.strata)} levels, "
+                    f"and the limit for strata is {MOST_STRATA}. Try (1|{options.strata})."
                 )
         if options.incidence:
             made.population = self._population(families, x - made.centres)
@@ -318,7 +320,8 @@ class Hazard:
         """Shaped (episode, genotype, coefficient), for each person over an interval in which nothing changes."""
         conventions, columns = self.conventions, []
         for effect in self.effects:
-            factor = (people.begins[:, effect.column] <= start) & (effect.ages[0] <= start) & (start < effect.ages[1])
+            in_band = (effect.ages[0] <= start) & (start < effect.ages[1])
+            factor: Array = (people.begins[:, effect.column] <= start) & in_band
             if effect.slope:  # at the middle of the band
                 band = np.minimum(
                     np.ceil(stop / conventions.band - 1e-9), np.ceil(conventions.oldest / conventions.band)
@@ -347,7 +350,9 @@ class Hazard:
 
     @property
     def variant_loading(self) -> Array:
-        """By genotype: a variant's effect is per copy in an additive model, and otherwise on all whom the gene affects."""
+        """By genotype: a variant's effect is per copy in an additive model, and otherwise on all whom the gene
+        affects.
+        """
         if self.genotype_terms == {"copies"}:
             return np.array([genotype["copies"] for genotype in self.genotypes])
         return (np.array(self.classes) > 0).astype(float)

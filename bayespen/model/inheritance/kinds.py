@@ -74,10 +74,13 @@ class Inheritance(Kind):
 
     def possible(self, sex: str) -> Array:
         """By genotype: whether someone of this sex can have it."""
-        return np.asarray(self.transmission(sex)).any(axis=(0, 1))
+        return np.sum(self.transmission(sex), axis=(0, 1)) > 0
 
     def test_likelihood(self, result: int, sex: str) -> Array:
-        """By genotype, the chance of a test result. A false positive shows the fewest copies that a carrier can have."""
+        """By genotype, the chance of a test result.
+
+        A false positive shows the fewest copies that a carrier can have.
+        """
         copies = np.array([genotype.copies for genotype in self.genotypes])
         if result == results.UNTESTED:
             return np.ones(len(copies))

@@ -29,7 +29,7 @@ class Observations(NamedTuple):
     @classmethod
     def of(cls, person: Array, kind: Any, start: Any, stop: Any, disease: Any = 0) -> Observations:
         """Scalars apply to every observation."""
-        columns = (person, kind, start, stop, disease, 0, 1.0)
+        columns: tuple[Any, ...] = (person, kind, start, stop, disease, 0, 1.0)
         kinds = (int, int, float, float, int, int, float)
         return cls(*(np.broadcast_to(column, len(person)).astype(own) for column, own in zip(columns, kinds)))
 

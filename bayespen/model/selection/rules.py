@@ -66,7 +66,8 @@ class Selection(Kind):
             (first, "the family has no proband. Mark the person through whom it was found"),
             (
                 no_outcome,
-                "the proband's outcome is missing, lacks an age or a covariate, or is outside the subset. Supply it, or use ascertainment='proband'",
+                "the proband's outcome is missing, lacks an age or a covariate, or is outside the subset. "
+                "Supply it, or use ascertainment='proband'",
             ),
         ]
 
@@ -133,7 +134,8 @@ class Registry(Selection):
             (counted & ~ill, "the proband is unaffected. Use ascertainment='case-control' or 'proband'"),
             (
                 counted & ill & ~(families.numbers("last_age") >= onset),
-                "the proband has no last_age at or after onset. Give the age at selection, or use ascertainment='proband'",
+                "the proband has no last_age at or after onset. "
+                "Give the age at selection, or use ascertainment='proband'",
             ),
         ]
 

@@ -68,7 +68,8 @@ def usable(
     for name in columns.read:
         if name in outcomes:
             raise ModelError(
-                f"'{name}' is the outcome, and cannot be a covariate. For an effect that changes with age, use age_varying."
+                f"'{name}' is the outcome, and cannot be a covariate. "
+                "For an effect that changes with age, use age_varying."
             )
         reasons[f"{name} missing"] = families.table[name].isna().to_numpy()
 
