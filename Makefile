@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 READY = $(VENV)/ready
 
-.PHONY: install demo test test-core lint validate bench data
+.PHONY: install demo test test-core lint docs figures validate bench data
 
 install: $(READY)
 
@@ -27,6 +27,13 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(READY)
+	$(BIN)/python docs/run.py build/manual
+	$(BIN)/sphinx-build -q -W build/manual/docs build/site
+
+figures: $(READY)
+	$(BIN)/python docs/run.py .
 
 validate: $(READY)
 	$(BIN)/pytest -s validation

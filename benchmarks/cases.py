@@ -11,27 +11,16 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from run import DATA, HERE, best, cold, command
+from paired import CASE_CONTROL, COPULA, WOMEN, arguments, least, most
+from run import DATA, HERE, best, command
 
 import bayespen as bp
 
-LYNCH = {"formula": "carrier + sex", "ascertainment": "registry", "allele_freq": 0.001}
-CASE_CONTROL = {"formula": "carrier + z", "ascertainment": "case-control"}
-WOMEN = {"formula": "I(parity > 0)", "subset": "sex == 'F' and proband == 0", "ascertainment": "none"}
-COPULA = {"formula": "x", "baseline": "weibull", "association": "structured", "ascertainment": "registry"}
-
-
-def most(limit):
-    return "\u2264", limit
+TWO_CANCERS = {"model": "segregation", "incidence": DATA / "simulated/invented_rates.csv"}
 
 
 def peak():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
-
-
-def fit_command(path, options):
-    flags = [part for name, value in options.items() for part in ("--" + name.replace("_", "-"), value)]
-    return ["-m", "bayespen", "fit", path, "--seed", 1, "--json", *flags]
 
 
 def gradient(model, repeats=200):
@@ -41,22 +30,56 @@ def gradient(model, repeats=200):
     return best(lambda: likelihood(theta), repeats)
 
 
-def main_job():
-    yield (
-        "Lynch families, gamma frailty: value and gradient",
-        1e3 * gradient(bp.Model(DATA / "real/lsfam.csv", **LYNCH)),
-        "ms",
-        most(1),
+def segregation():
+    path = DATA / "simulated/two_cancers.csv"
+    model = bp.Model.from_file(path, **TWO_CANCERS)
+    yield "two cancers and a polygene: value and gradient", 1e3 * gradient(model, 30), "ms", most(10)
+    yield "its `ml`", best(model.estimate, 2), "s", most(2)
+    command(arguments("fit", path, TWO_CANCERS | {"draws": 4, "tune": 4, "chains": 1}))
+    seconds, memory, output = command(arguments("fit", path, TWO_CANCERS | {"seed": 1}))
+    yield "its posterior, whole command", seconds, "s", most(60)
+    yield "its memory", memory, "GB", most(1.5)
+    yield "whether it converged", json.loads(output)["diagnostics"]["converged"], "", least(1)
+
+
+def ml_command(table, options):
+    with tempfile.TemporaryDirectory() as folder:
+        table.to_csv(Path(folder) / "table.csv", index=False)
+        seconds, memory, output = command(arguments("estimate", Path(folder) / "table.csv", options))
+    assert json.loads(output)["diagnostics"]["converged"]
+    return seconds, memory
+
+
+def biobank():
+    options = {"ascertainment": "registry", "allele_freq": 0.005}
+    small, large = (
+        ml_command(bp.simulate("extended", seed=1, families=count, typed=0.5).table, options)
+        for count in (3572, 35_720)
     )
-    for name, path, options, aim in (
-        ("lsfam.csv", "real/lsfam.csv", LYNCH, 15),
-        ("case_control.csv", "simulated/case_control.csv", CASE_CONTROL, 30),
-    ):
-        arguments = fit_command(DATA / path, options)
-        runs = [command(arguments) for _ in range(2)]
-        yield f"`fit {name}`, whole command, warm cache", min(run[0] for run in runs), "s", most(aim)
-        yield "its memory", runs[-1][1], "GB", most(1.5)
-        yield "the same with an empty cache", cold(arguments)[0], "s", most(90)
+    yield "`ml` of 500,000 people in families of 14, whole command", large[0], "s", most(120)
+    yield "its memory", large[1], "GB", most(4)
+    yield "its time over that of a tenth of them", large[0] / small[0], "\u00d7", most(12)
+
+
+def large_polygenic():
+    options = {"model": "segregation", "incidence": HERE.parent / "data/invented-cancers.csv"}
+    small, large = (ml_command(bp.simulate("segregation", seed=1, families=n).table, options) for n in (100, 1000))
+    yield "two cancers, `ml` of 1,000 families over 100: time", large[0] / small[0], "\u00d7", most(12)
+    yield "and memory", large[1] / small[1], "\u00d7", most(12)
+
+
+def evidence():
+    table = bp.simulate("extended", seed=2, families=1, children=6, grandchildren=6).table.head(50)
+    for k, disease in enumerate(("BrCa", "OvCa", "PanCa")):
+        table[f"age_{disease}"] = table["age"].where((table["affected"] == 1) & (table.index % 3 == k))
+    with tempfile.TemporaryDirectory() as folder:
+        table.drop(columns=["affected", "age"]).to_csv(Path(folder) / "family.csv", index=False)
+        options = {"disease": "BrCa,OvCa,PanCa", "relative_risks": DATA / "rates/brca1_relative_risks.csv"}
+        options |= {"incidence": DATA / "rates/latvia_tidy.csv", "out": Path(folder) / "page.html"}
+        times = [
+            command([*arguments("evidence", Path(folder) / "family.csv", options), "--overwrite"])[0] for _ in "12"
+        ]
+    yield f"`evidence` for {len(table)} people and three diseases, with its page", times[1], "s", most(5)
 
 
 def plain_pymc():
@@ -71,7 +94,7 @@ def plain_pymc():
     summary = fit.summary()
     yield "`case_control.csv`: least effective draws per second", ours, "/s", None
     yield "the same model as plain PyMC (latent frailties, genotypes enumerated)", theirs, "/s", None
-    yield "ratio", ours / theirs, "\u00d7", ("\u2265", 10)
+    yield "ratio", ours / theirs, "\u00d7", least(10)
     yield (
         "largest gap between their medians",
         max(abs(v - summary.loc[n, "estimate"]) / summary.loc[n, "sd"] for n, v in medians.items()),
@@ -124,35 +147,17 @@ def ppl():
         )
 
 
-def kinship():
-    with tempfile.TemporaryDirectory() as folder:
-        # The target is for reaching 400 effective draws. The default runs on, so that R-hat is safely under 1.01 too.
-        for draws, what, aim in ((1000, "`draws=1000`", most(120)), (None, "default settings", None)):
-            start = time.perf_counter()
-            model = bp.Model(DATA / "real/minnbreast.csv", dependence="kinship", **WOMEN)
-            fit = model.fit(seed=1, draws=draws, progress=False)
-            yield f"Minnesota kinship posterior, {what}", time.perf_counter() - start, "s", aim
-            yield "its effective draws of `kinship_sd`", fit.summary().loc["kinship_sd", "ess"], "", ("\u2265", 400)
-        yield "its memory", peak(), "GB", most(2)
-        fit.save(folder)
-        start = time.perf_counter()
-        bp.load(folder).loo()
-        yield "its LOO", time.perf_counter() - start, "s", most(120)
+def kinship_loo():
+    fit = bp.Model(DATA / "real/minnbreast.csv", dependence="kinship", **WOMEN).fit(seed=1, progress=False)
+    yield "Minnesota kinship posterior's memory", peak(), "GB", most(2)
+    start = time.perf_counter()
+    fit.loo()
+    yield "its LOO", time.perf_counter() - start, "s", most(120)
 
 
-def copula():
+def cgee2():
     families = bp.read_families(DATA / "simulated/registry.csv")
     yield "CGEE2 G-W, `registry.csv`", best(lambda: bp.Model(families, **COPULA).estimate("cgee2")), "s", most(0.8)
-    ml = bp.Model(families, **COPULA).estimate().summary()
-    seconds, _, output = command(fit_command(DATA / "simulated/registry.csv", COPULA))
-    yield "its posterior, whole command, warm cache", seconds, "s", most(60)
-    found = json.loads(output)["parameters"]
-    yield (
-        "its medians' largest gap from maximum likelihood",
-        max(abs(found[n]["estimate"] - row["estimate"]) / row["sd"] for n, row in ml.iterrows()),
-        "se",
-        most(0.5),
-    )
 
 
 def onset():
@@ -222,7 +227,19 @@ def scaling():
     yield "its memory", peak(), "GB", most(4)
 
 
-CASES = {
-    case.__name__: case for case in (main_job, plain_pymc, ecm, ppl, kinship, copula, onset, predict, check, scaling)
-}
-SIMULATED = ("onset", "predict", "scaling")
+CASES = (
+    segregation,
+    large_polygenic,
+    biobank,
+    evidence,
+    check,
+    ecm,
+    ppl,
+    cgee2,
+    onset,
+    predict,
+    scaling,
+    plain_pymc,
+    kinship_loo,
+)
+SIMULATED = ("large_polygenic", "biobank", "onset", "predict", "scaling")

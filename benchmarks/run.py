@@ -4,12 +4,12 @@ import json
 import os
 import subprocess
 import sys
-import tempfile
 import time
 import warnings
 from pathlib import Path
 
-HERE = Path(__file__).parent
+HERE = Path(__file__).resolve().parent
+NOT_CONVERGED = 3  # an exit status; the cases that care look at the diagnostics
 DATA = HERE.parents[1] / "shared" / "data"
 
 
@@ -17,18 +17,17 @@ def command(arguments, environment=None):
     """A whole process's seconds, peak gigabytes and output."""
     start = time.perf_counter()
     with subprocess.Popen(
-        [sys.executable, *map(str, arguments)], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, env=environment
+        [sys.executable, *map(str, arguments)],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        env=environment,
+        cwd=HERE,
     ) as process:
         output = process.stdout.read()
         _, status, usage = os.wait4(process.pid, 0)
-    if status:
+    if os.waitstatus_to_exitcode(status) not in (0, NOT_CONVERGED):
         raise RuntimeError(f"{arguments} failed")
     return time.perf_counter() - start, usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6), output
-
-
-def cold(arguments):
-    with tempfile.TemporaryDirectory() as empty:
-        return command(arguments, os.environ | {"NUMBA_CACHE_DIR": empty, "PYTENSOR_FLAGS": f"base_compiledir={empty}"})
 
 
 def best(function, repeats=5):
@@ -44,17 +43,19 @@ def best(function, repeats=5):
 
 def main():
     import cases
+    import paired
 
+    named = {case.__name__: case for case in (*paired.CASES, *cases.CASES)}
     if sys.argv[1:2] == ["--one"]:
         warnings.simplefilter("ignore")
-        print(json.dumps(list(cases.CASES[sys.argv[2]]())))
+        print(json.dumps(list((named | {"quick_times": paired.quick_times})[sys.argv[2]]())))
         return
     print("| benchmark | measured | target | |\n|---|---|---|---|")
-    for name in sys.argv[1:] or cases.CASES:
+    for name in sys.argv[1:] or named:
         if name not in cases.SIMULATED and not DATA.is_dir():
             print(f"| {name} | skipped: the data are not in ../shared | | |")
             continue
-        for what, value, unit, target in json.loads(command([__file__, "--one", name])[2]):
+        for what, value, unit, target in json.loads(command([HERE / "run.py", "--one", name])[2]):
             met = (
                 ""
                 if not target
@@ -62,10 +63,8 @@ def main():
                 if (value <= target[1] if target[0] == "\u2264" else value >= target[1])
                 else "**not met**"
             )
-            print(
-                f"| {what} | {value:.3g} {unit} | {f'{target[0]} {target[1]:g} {unit}' if target else ''} | {met} |",
-                flush=True,
-            )
+            shown, aim = float(f"{value:.3g}"), f"{target[0]} {target[1]:.3g} {unit}" if target else ""
+            print(f"| {what} | {shown:g} {unit} | {aim} | {met} |", flush=True)
 
 
 if __name__ == "__main__":

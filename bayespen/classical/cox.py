@@ -18,26 +18,38 @@ class PartialLikelihood:
         self.event, self.ages, self.strata = event, ages[times % len(ages)], times // len(ages)
         self.low, self.high = np.searchsorted(times, start, side="right"), np.searchsorted(times, stop, side="right")
         self.time = np.repeat(np.arange(len(times)), self.deaths)  # by event
-        rank = np.arange(len(self.time)) - (np.cumsum(self.deaths) - self.deaths)[self.time]
+        self._first = np.cumsum(self.deaths) - self.deaths  # each time's first event
+        rank = np.arange(len(self.time)) - self._first[self.time]
         self.gone = rank / self.deaths[self.time] * efron  # the share of the tied who have left the risk set
-        self._by_time = sparse.csr_array((np.ones(len(self.time)), (self.time, np.arange(len(self.time)))))
+        self._spread = self._spreading()
+        self._gather = self._spread.T.tocsr()
+
+    def _spreading(self) -> sparse.csr_array:
+        """From sums by event time to sums by person, shaped (person, 2 * time).
+
+        The first half takes running totals, at exit less at entry. The second takes off an event's own tied share.
+        """
+        people, times = np.arange(len(self.event)), len(self.deaths)
+        followed = self.high > self.low
+        parts = (
+            (followed, self.high - 1, 1.0),
+            (followed & (self.low > 0), self.low - 1, -1.0),
+            (self.event, times + self.high - 1, -1.0),
+        )
+        rows, columns, signs = map(
+            np.concatenate, zip(*((people[who], column[who], np.full(who.sum(), sign)) for who, column, sign in parts))
+        )
+        return sparse.csr_array((signs, (rows, columns)), (len(people), 2 * times))
 
     def over_risk_sets(self, amount: Array) -> Array:
         """By event, from an amount by person."""
-        size = len(self.deaths) + 1
-        at_risk = np.cumsum((np.bincount(self.high, amount, size) - np.bincount(self.low, amount, size))[::-1])[::-1][
-            1:
-        ]
-        return at_risk[self.time] - self.gone * np.bincount(self.high, amount * self.event, size)[1:][self.time]
+        leaving, tied = (self._gather @ amount).reshape(2, -1)
+        return np.cumsum(leaving[::-1])[::-1][self.time] + self.gone * tied[self.time]
 
     def over_events(self, amounts: Array) -> Array:
-        """The transpose of `over_risk_sets`, for each column of amounts by event."""
-        whole, tied = (
-            np.vstack([np.zeros(amounts.shape[1]), self._by_time @ part])
-            for part in (amounts, amounts * self.gone[:, None])
-        )
-        whole = np.cumsum(whole, axis=0)
-        return whole[self.high] - whole[self.low] - self.event[:, None] * tied[self.high]
+        """The transpose of `over_risk_sets`. The first axis of ``amounts`` is the event."""
+        whole, tied = (np.add.reduceat(part, self._first) for part in (amounts, (amounts.T * self.gone).T))
+        return self._spread @ np.concatenate([np.cumsum(whole, axis=0), tied])
 
     def at(self, linear: Array) -> Point:
         return Point(self, linear)
@@ -58,12 +70,17 @@ class Point:
         self.total = model.over_risk_sets(self.risk)
         with np.errstate(all="ignore"):
             self.value = float(linear[model.event].sum() - np.log(self.total).sum())
-            self.expected = self.shares(np.ones((len(self.total), 1)))[:, 0]
+            self.expected = self.risk * model.over_events(1 / self.total)
 
-    def shares(self, by_event: Array) -> Array:
-        """Each person's shares of the risk sets, summed with each column's weights."""
-        return self.risk[:, None] * self.model.over_events(by_event / self.total[:, None])
+    def shares(self, by_person: sparse.csr_array, by_event: Array) -> Array:
+        """``by_person @ shares @ by_event``, for the people's shares of the risk sets, shaped (person, event)."""
+        weighted = scaled_columns(by_person, self.risk)
+        return weighted @ self.model.over_events(by_event / self.total[:, None])
 
     def curvature(self, direction: Array) -> Array:
         means = self.model.over_risk_sets(self.risk * direction) / self.total
-        return self.expected * direction - self.shares(means[:, None])[:, 0]
+        return self.expected * direction - self.risk * self.model.over_events(means / self.total)
+
+
+def scaled_columns(matrix: sparse.csr_array, factors: Array) -> sparse.csr_array:
+    return sparse.csr_array((matrix.data * factors[matrix.indices], matrix.indices, matrix.indptr), matrix.shape)

@@ -9,14 +9,16 @@ dense part from bins of neighbouring events.
 from __future__ import annotations
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import optimize, sparse, special
 from scipy.sparse import linalg
+from threadpoolctl import threadpool_limits
 
 from bayespen.arrays import Array
-from bayespen.classical.cox import PartialLikelihood, Point
+from bayespen.classical.cox import PartialLikelihood, Point, scaled_columns
 from bayespen.classical.ecm_units import require_dated
 from bayespen.classical.solution import Solution, Steps, scales
 from bayespen.engine import risk
@@ -27,17 +29,39 @@ from bayespen.model.parameters import LINKS, NUMPY
 from bayespen.model.support import Feature
 from bayespen.probability_model import ProbabilityModel
 
+_SETTLED = 1e-4  # a Newton step that gains less than this leaves an error of about its square
+_SD_TOLERANCE, _SD_REACH, _LOG_SD_RANGE = 5e-3, 0.35, (-3.0, 2.0)  # all in the log of an sd
+_USUAL_LOG_SD = -0.6
+
 
 class Mode(NamedTuple):
     coefficients: Array  # the scaled hazard ratios, and then u
-    design: Any
+    design: sparse.csr_array  # of u, transposed: (effect, person)
     point: Point
     penalised: float
     converged: bool
 
 
 def _factorise(matrix: Any) -> Any:
-    return linalg.splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    # Pedigrees leave few dense columns, so panels of one column are the quickest.
+    options = {"SymmetricMode": True}
+    return linalg.splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, relax=1, panel_size=1, options=options)
+
+
+def _top_by_parabolas(function: Callable[[float], float], start: float) -> tuple[float, float] | None:
+    """The maximum of a nearly quadratic function of a log sd, and its value; None if it proves not to be one."""
+    values = {x: function(x) for x in (start - _SD_REACH, start, start + _SD_REACH)}
+    for refinements in range(8):
+        best = sorted(values, key=lambda x: -values[x])[:3]
+        curvature, slope, _ = np.polyfit(best, [values[x] for x in best], 2)
+        top = -slope / (2 * curvature) if curvature < 0 else np.inf if best[0] == max(values) else -np.inf
+        step = float(np.clip(top - best[0], -_SD_REACH, _SD_REACH))
+        if not _LOG_SD_RANGE[0] < best[0] + step < _LOG_SD_RANGE[1] or best[0] + step in values:
+            return None
+        values[best[0] + step] = function(best[0] + step)
+        if refinements and abs(step) < _SD_TOLERANCE:
+            return max(values.items(), key=lambda pair: pair[1])
+    return None
 
 
 def blocks_of(analysis: Analysis) -> list[effects.Block]:
@@ -69,61 +93,68 @@ class Ppl:
         self.positions, self.scale = positions[free], scales(analysis)[positions[free]]
         self.x, self.count = self.all_x[:, free] * self.scale, int(free.sum())
         parts = [block.structure for block in self.blocks for _ in block.effects]
-        self.precision = sparse.block_diag(
-            [sparse.csr_array((self.count,) * 2), *(part.precision() for part in parts)], format="csr"
-        )
+        self.precision = sparse.block_diag([sparse.csr_array((0, 0)), *(p.precision() for p in parts)], format="csr")
+        self.members = [
+            sparse.csr_array(
+                (np.ones(len(people)), (b.level[people], np.arange(len(people)))), (len(b.labels), len(people))
+            )
+            for b in self.blocks
+        ]
         self.log_determinant = -2 * sum(np.log(part.scale).sum() for part in parts)
         self.spreads = [parameter for block in self.blocks for parameter in block.parameters]
         self.units = np.array([p.default.arguments[0] if p.role == "spread" else 1.0 for p in self.spreads])
-        self.last = np.zeros(self.precision.shape[0])
-        self.evaluations = 0
+        self.last = np.zeros(self.count + self.precision.shape[0])
+        self.nearby: Any = None  # the factorised sparse part of the latest Hessian in u
+        self.precise, self.evaluations = not self.blocks, 0
 
     def _factors(self, values: Array) -> list[Array]:
         coordinates = iter([LINKS[p.link].forward(value, NUMPY) for p, value in zip(self.spreads, values)])
         return [np.array(block.factor([next(coordinates) for _ in block.parameters])) for block in self.blocks]
 
-    def _design(self, values: Array) -> Any:
-        parts, rows = [sparse.csr_array(self.x)], np.arange(len(self.people) + 1)
-        for block, factor in zip(self.blocks, self._factors(values)):
-            shape = len(self.people), len(block.labels)
-            parts += [
-                sparse.csr_array((column, block.level[self.people], rows), shape)
-                for column in (block.values[self.people] @ factor).T
-            ]
-        return sparse.hstack(parts, format="csr")
+    def _design(self, values: Array) -> sparse.csr_array:
+        parts = [
+            scaled_columns(members, column)
+            for block, members, factor in zip(self.blocks, self.members, self._factors(values))
+            for column in (block.values[self.people] @ factor).T
+        ]
+        return parts[0] if len(parts) == 1 else sparse.vstack([sparse.csr_array((0, len(self.people))), *parts], "csr")
 
-    def _solver(self, design: Any, point: Point) -> Any:
-        """A function that solves with the exact Hessian."""
-        transposed, shape = design.T.tocsr(), self.precision.shape
-        ridge = sparse.diags_array(np.where(np.arange(shape[0]) < self.count, 1e-9, 0))
-        # The preconditioner leaves out what joins coefficients to effects: ordering full rows takes quadratic time.
-        parts = design[:, : self.count], design[:, self.count :]
-        separate = sparse.block_diag([part.T.multiply(point.expected).tocsr() @ part for part in parts])
-        factors = _factorise(separate + self.precision + ridge)
+    def _sparse_part(self, design: sparse.csr_array, point: Point, stiffness: float = 1.0) -> Any:
+        return _factorise(scaled_columns(design, point.expected) @ design.T + self.precision * stiffness)
 
-        def solve(vector: Array, at: Point, tolerance: float) -> Array:
-            exact = linalg.LinearOperator(
-                shape, lambda v: transposed @ at.curvature(design @ v) + self.precision @ v, dtype=float
-            )
-            return linalg.cg(
-                exact, vector, rtol=tolerance, maxiter=200, M=linalg.LinearOperator(shape, factors.solve, dtype=float)
-            )[0]
+    def _solve(self, design: sparse.csr_array, point: Point, vector: Array, tolerance: float) -> Array:
+        """Solve with the exact Hessian by conjugate gradients. That of nearby variances is the preconditioner."""
+        count, by_person = self.count, design.T
+        if self.blocks and self.nearby is None:
+            self.nearby = self._sparse_part(design, point)
+        centred = self.x - point.expected @ self.x / point.expected.sum()
+        inverse = np.linalg.inv((centred.T * point.expected) @ centred + 1e-9 * np.eye(count))
 
-        return solve
+        def exact(v: Array) -> Array:
+            bent = point.curvature(self.x @ v[:count] + by_person @ v[count:])
+            return np.concatenate([bent @ self.x, design @ bent + self.precision @ v[count:]])
+
+        def rough_inverse(v: Array) -> Array:
+            return np.concatenate([inverse @ v[:count], self.nearby.solve(v[count:]) if self.blocks else []])
+
+        hessian, rough = (linalg.LinearOperator((len(vector),) * 2, own, dtype=float) for own in (exact, rough_inverse))
+        return linalg.cg(hessian, vector, rtol=tolerance, maxiter=200, M=rough)[0]
 
     def _mode(self, values: Array) -> Mode:
-        design, coefficients = self._design(values), self.last
+        design, coefficients, count = self._design(values), self.last, self.count
+        by_person = design.T
 
         def at(coefficients: Array) -> tuple[Point, float]:
-            point = self.cox.at(design @ coefficients + self.offset)
-            return point, point.value - 0.5 * coefficients @ (self.precision @ coefficients)
+            u = coefficients[count:]
+            point = self.cox.at(self.x @ coefficients[:count] + by_person @ u + self.offset)
+            return point, point.value - 0.5 * u @ (self.precision @ u)
 
-        point, value = at(coefficients)
-        solve, converged = self._solver(design, point) if len(coefficients) else None, not len(coefficients)
-        for _ in range(60 if solve else 0):
-            gradient = design.T @ (self.cox.event - point.expected) - self.precision @ coefficients
-            step = solve(gradient, point, 1e-3)  # type: ignore[misc]
-            converged = gradient @ step < 1e-9
+        (point, value), converged = at(coefficients), not len(coefficients)
+        for _ in range(0 if converged else 60):
+            residual = self.cox.event - point.expected
+            gradient = np.concatenate([residual @ self.x, design @ residual - self.precision @ coefficients[count:]])
+            step = self._solve(design, point, gradient, 1e-3 if self.precise else 1e-2)
+            converged = gradient @ step < (_SETTLED**2 if self.precise else _SETTLED)
             for _ in range(30):
                 trial = at(coefficients + step)
                 if np.isfinite(trial[1]) and trial[1] >= value - 1e-9:
@@ -139,17 +170,11 @@ class Ppl:
         """Of the Hessian in u, relative to that of its prior precision, with the latter multiplied by ``stiffness``."""
         if not self.blocks:
             return 0.0
-        design = mode.design[:, self.count :]
-        precision = self.precision[self.count :, self.count :] * stiffness
-        factors = _factorise(design.T.multiply(mode.point.expected).tocsr() @ design + precision)
-        dense = design.T @ mode.point.shares(self.bins)
+        factors = self.nearby = self._sparse_part(mode.design, mode.point, stiffness)
+        dense = mode.point.shares(mode.design, self.bins)
         correction = np.linalg.slogdet(np.eye(dense.shape[1]) - dense.T @ factors.solve(dense))[1]
-        return float(
-            np.log(factors.U.diagonal()).sum()
-            + correction
-            - self.log_determinant
-            - precision.shape[0] * np.log(stiffness)
-        )
+        prior = self.log_determinant + self.precision.shape[0] * np.log(stiffness)
+        return float(np.log(factors.U.diagonal()).sum() + correction - prior)
 
     def _integrated(self, values: Array) -> float:
         mode = self._mode(values)
@@ -163,17 +188,10 @@ class Ppl:
 
         if not free:
             return start, self._integrated(start), True
-        if len(free) == 1 and self.spreads[free[0]].role == "spread":
-            # Brent's method on the log scale, which needs a handful of evaluations; then the boundary, if it is near.
-            found = optimize.minimize_scalar(
-                lambda x: -self._integrated(full(np.exp([x]))),
-                bounds=(-3, 2),
-                method="bounded",
-                options={"xatol": 2e-3},
-            )
-            if -2.9 < found.x < 1.9:
-                return full(np.exp([found.x])), -found.fun, bool(found.success)
-            start = full(np.exp([found.x]))
+        one_sd = len(free) == 1 and self.spreads[free[0]].role == "spread"
+        if one_sd and (top := _top_by_parabolas(lambda x: self._integrated(full(np.exp([x]))), _USUAL_LOG_SD)):
+            return full(np.exp([top[0]])), top[1], True
+        self.precise = True  # differences of the likelihood stand in for its gradient
         bounds = [(1e-4, 20) if self.spreads[k].role == "spread" else (-0.999, 0.999) for k in free]
         found = optimize.minimize(
             lambda point: -self._integrated(full(point)), (start / self.units)[free], method="SLSQP", bounds=bounds,
@@ -182,6 +200,10 @@ class Ppl:
         return full(found.x), -found.fun, bool(found.success)
 
     def solve(self) -> Solution:
+        with threadpool_limits(1):  # the vectors are too short for threads to pay
+            return self._solution()
+
+    def _solution(self) -> Solution:
         analysis = self.analysis
         fixed = {analysis.parameters[k].name: value for k, value in analysis.fixed.items()}
         start = np.array(
@@ -201,8 +223,8 @@ class Ppl:
         converged = converged and mode.converged and bool(np.abs(mode.coefficients[: self.count]).max(initial=0) < 12)
         solution = Solution(estimates, converged, self.evaluations, float(loglik))
         if self.count:
-            solve = self._solver(mode.design, mode.point)
-            variances = [solve(np.eye(1, len(self.last), k)[0], mode.point, 1e-8)[k] for k in range(self.count)]
+            units = np.eye(self.count, len(self.last))
+            variances = [self._solve(mode.design, mode.point, unit, 1e-6) @ unit for unit in units]
             solution.link_sd = dict(zip(names, (np.sqrt(variances) * self.scale).tolist()))
         for k in free:
             if (values[k] < 2e-3 * self.units[k]) if self.spreads[k].role == "spread" else abs(values[k]) > 0.99:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 
 from bayespen.errors import ModelError, some
 from bayespen.families.genotypes import UNTESTED
@@ -50,7 +51,7 @@ def require_identified(analysis: Analysis) -> None:
 
 def _require_independent_columns(analysis: Analysis, hazard: Hazard) -> None:
     """Each person under every genotype that their test allows, beside the baselines' own levels."""
-    results, own = np.unique(analysis.families.test_results[hazard.used], return_inverse=True)
+    own, results = pd.factorize(analysis.families.test_results[hazard.used])
     possible = np.array([analysis.inheritance.test_likelihood(result, "F") > 0 for result in results])[own]
     x = hazard.people.x[hazard.used][possible]
     stratum = np.repeat(hazard.people.stratum[hazard.used], possible.sum(axis=1))

@@ -140,9 +140,13 @@ class Segregation(Design):
         ill = np.sum(~np.isnan(onset), axis=0) > 0
         chosen = ill[:, PROBAND] & (ill.sum(axis=1) >= self.least_cases)
         found = {
-            "onset": onset.transpose(1, 0, 2), "last": last, "born": born, "country": country,
-            "positive": self._positive(rng, np.asarray(carrier)) | ~relative, "surgery": np.where(surgery < last, surgery, np.nan),
-        }  # fmt: skip
+            "onset": onset.transpose(1, 0, 2),
+            "last": last,
+            "born": born,
+            "country": country,
+            "positive": self._positive(rng, np.asarray(carrier)) | ~relative,
+            "surgery": np.where(surgery < last, surgery, np.nan),
+        }
         return {name: values[chosen] for name, values in found.items()}
 
     def table(self, rng: np.random.Generator) -> pd.DataFrame:

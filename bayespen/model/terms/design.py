@@ -68,7 +68,7 @@ class Columns:
         column = self.table[name]
         if pd.api.types.is_numeric_dtype(column):
             return column.to_numpy(float)
-        return column.astype(object).where(column.notna(), None).to_numpy()
+        return column.to_numpy(object, na_value=None)
 
     def __call__(self, name: str) -> Array:
         name = self.name(name)
@@ -111,7 +111,7 @@ def as_labels(values: Array) -> Array:
 
 def in_order(labels: Array, column: pd.Series | None = None) -> list[str]:
     """The levels that occur: in a categorical's own order, or else numbers by size and words by alphabet."""
-    present = set(labels[pd.notna(labels)])
+    present = {label for label in pd.unique(labels) if pd.notna(label)}
     if column is not None and column.dtype == "category":
         return [level for level in column.cat.categories if level in present]
     numeric = pd.to_numeric(pd.Series(list(present), dtype=object), errors="coerce").notna().all()

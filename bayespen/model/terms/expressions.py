@@ -155,9 +155,10 @@ def _compare(text: str, strict: bool, compare: Callable[[Any, Any], Any], a: Any
             if not _is_text(a):
                 raise ModelError(f"'{text}' compares a numeric column with text. Remove the quotation marks.")
             b = b if isinstance(b, str) else f"{b:.15g}"
-            levels = sorted(set(a[pd.notna(a)]))
+            codes, levels = pd.factorize(a)
             if b not in levels and b.casefold() in map(str.casefold, levels):
                 b = next(level for level in levels if level.casefold() == b.casefold())
             if strict and b not in levels and b not in ("F", "M"):
-                raise ModelError(f"In '{text}': " + unknown("value", b, levels))
+                raise ModelError(f"In '{text}': " + unknown("value", b, sorted(levels)))
+            return np.append(compare(levels, b), np.nan)[codes]
     return np.where(pd.isna(a) | pd.isna(b), np.nan, compare(a, b))

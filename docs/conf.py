@@ -1,0 +1,27 @@
+"""The site's settings. It loads nothing from the network: formulas are turned into MathML as it is built."""
+
+from docutils import nodes
+from latex2mathml.converter import convert
+
+import bayespen
+
+project, release, copyright = "bayespen", bayespen.__version__, "The bayespen developers"
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 3
+autodoc_default_options = {"members": True, "inherited-members": "ValueError, UserWarning"}
+autodoc_typehints = "none"
+default_role = "literal"
+html_theme, html_title, html_math_renderer = "furo", f"bayespen {release}", "mathml"
+
+
+def _as_mathml(display):
+    def visit(translator, node):
+        translator.body.append(convert(node.astext(), display=display))
+        raise nodes.SkipNode
+
+    return visit, None
+
+
+def setup(app):
+    app.add_html_math_renderer("mathml", _as_mathml("inline"), _as_mathml("block"))
