@@ -218,3 +218,14 @@ def test_a_fit_from_0_1_0_says_which_corrections_bear_on_it():
     stored = Path(__file__).parent / "stored"
     assert names(bp.load(stored / "v1-rates")) == ["0.1.0-variant-term", "0.1.0-mean-covariate", "0.1.0-band-edge"]
     assert not bp.load(stored / "v1").findings
+
+
+def test_marks_that_leave_out_the_proband_s_test(examples):
+    table = pd.read_csv(examples / "families.csv")
+
+    def marked(mark):
+        own = table.assign(selected_on=np.where(table["proband"] == 1, mark, ""))
+        return bp.Model(own, baseline="weibull", ascertainment="marked", allele_freq=0.005)
+
+    assert [finding["name"] for finding in marked("outcome").findings] == ["selected-on-genotype"]
+    assert not marked("both").findings

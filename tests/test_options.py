@@ -125,10 +125,12 @@ def test_every_ready_made_model_fits_its_design(examples):
         "parent-of-origin": "registry",
         "case-control": "case-control",
         "two-phase": "two-phase",
+        "segregation": "segregation",
     }
     for path in model_files.packaged("models").glob("*.toml"):
         if path.stem != "onset":
             extra = {"incidence": examples / "invented-incidence.csv"} if path.stem == "clinic" else {}
+            extra |= {"incidence": examples / "invented-cancers.csv"} if path.stem == "segregation" else {}
             model = bp.Model.from_file(examples / f"{data.get(path.stem, 'families')}.csv", path.stem, **extra)
             assert all(
                 f"{name}: {value}" in repr(model)

@@ -96,12 +96,12 @@ def tested_are_not_the_population(analysis: Analysis) -> Iterator[Finding]:
     if (
         probands.sum() >= 10
         and families.tested_positive[probands].mean() >= 0.9
-        and analysis.selection.through_probands
+        and (analysis.selection.through_probands or analysis.selected_on_outcome[probands].any())
     ):
         yield Finding.about(
             families, probands, "selected-on-genotype",
             f"Nearly every tested proband is a carrier, and {rule} takes that as evidence about the gene.",
-            "If they were chosen as carriers, use ascertainment='proband'.",
+            "If they were chosen as carriers, use ascertainment='proband', or under 'marked' mark them 'both'.",
         )  # fmt: skip
         return
     frequency = analysis.options.fixed.get("allele_freq")

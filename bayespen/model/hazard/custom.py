@@ -119,7 +119,7 @@ class OwnBaseline(BaselineKind):
         """`tables.Arguments.given`, from a vector of times and a vector like it for each parameter."""
         import pytensor.tensor as pt
         from pytensor.gradient import disconnected_grad
-        from pytensor.graph import clone_replace
+        from pytensor.graph import graph_replace
 
         inputs = [pt.dvector() for _ in range(1 + len(coordinates))]
         values = {p.name: LINKS[p.link].inverse(own, pt) for p, own in zip(self.own_parameters, inputs[1:])}
@@ -128,7 +128,7 @@ class OwnBaseline(BaselineKind):
         log_hazard = pt.log(pt.grad(cumulative.sum(), inputs[0]))
         slopes = [pt.grad(part.sum(), inputs[1:], disconnected_inputs="ignore") for part in (cumulative, log_hazard)]
         whole = pt.stack([cumulative, log_hazard, *slopes[0], *slopes[1]], axis=1)
-        return disconnected_grad(clone_replace(whole, dict(zip(inputs, [time, *coordinates])), rebuild_strict=False))
+        return disconnected_grad(graph_replace(whole, dict(zip(inputs, [time, *coordinates])), strict=False))
 
     @cached_property
     def _compiled(self) -> Any:
