@@ -35,7 +35,7 @@ def segregation():
     model = bp.Model.from_file(path, **TWO_CANCERS)
     yield "two cancers and a polygene: value and gradient", 1e3 * gradient(model, 30), "ms", most(10)
     yield "its `ml`", best(model.estimate, 2), "s", most(2)
-    command(arguments("fit", path, TWO_CANCERS | {"draws": 4, "tune": 4, "chains": 1}))
+    command(arguments("fit", path, TWO_CANCERS | {"draws": 10, "tune": 20, "chains": 1}))
     seconds, memory, output = command(arguments("fit", path, TWO_CANCERS | {"seed": 1}))
     yield "its posterior, whole command", seconds, "s", most(60)
     yield "its memory", memory, "GB", most(1.5)

@@ -66,7 +66,7 @@ def compared(what, times, unit, target):
 def warm(path, options):
     """Compiles the kernels of both versions."""
     for environment in (os.environ | {"PYTHONPATH": released()}, None):
-        command(arguments("fit", path, options | {"draws": 10, "tune": 10}), environment)
+        command(arguments("fit", path, options | {"draws": 10, "tune": 20}), environment)
 
 
 def largest_gap(old, new):

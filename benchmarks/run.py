@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+import tempfile
 import time
 import warnings
 from pathlib import Path
@@ -16,17 +17,21 @@ DATA = HERE.parents[1] / "shared" / "data"
 def command(arguments, environment=None):
     """A whole process's seconds, peak gigabytes and output."""
     start = time.perf_counter()
-    with subprocess.Popen(
-        [sys.executable, *map(str, arguments)],
-        stdout=subprocess.PIPE,
-        stderr=subprocess.DEVNULL,
-        env=environment,
-        cwd=HERE,
-    ) as process:
+    with (
+        tempfile.TemporaryFile() as errors,
+        subprocess.Popen(
+            [sys.executable, *map(str, arguments)],
+            stdout=subprocess.PIPE,
+            stderr=errors,
+            env=environment,
+            cwd=HERE,
+        ) as process,
+    ):
         output = process.stdout.read()
         _, status, usage = os.wait4(process.pid, 0)
-    if os.waitstatus_to_exitcode(status) not in (0, NOT_CONVERGED):
-        raise RuntimeError(f"{arguments} failed")
+        if os.waitstatus_to_exitcode(status) not in (0, NOT_CONVERGED):
+            errors.seek(0)
+            raise RuntimeError(f"{arguments} failed:\n{errors.read().decode()}")
     return time.perf_counter() - start, usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6), output
 
 
@@ -63,7 +68,7 @@ def main():
                 if (value <= target[1] if target[0] == "\u2264" else value >= target[1])
                 else "**not met**"
             )
-            shown, aim = float(f"{value:.3g}"), f"{target[0]} {target[1]:.3g} {unit}" if target else ""
+            shown, aim = float(f"{value:.3g}"), f"{target[0]} {target[1]:.4g} {unit}" if target else ""
             print(f"| {what} | {shown:g} {unit} | {aim} | {met} |", flush=True)
 
 

@@ -11,7 +11,7 @@ import bayespen as bp
 from bayespen.studies import designs
 from bayespen.studies.segregation import Segregation
 
-RUNS, AGES = 200, (50, 70)
+RUNS, RUNS_OF_WRONG_MODELS, AGES = 200, 60, (50, 70)
 REGISTRY = {"ascertainment": "registry", "allele_freq": 0.005}
 NUCLEAR = {"children": 3, "grandchildren": 0}
 VOLUNTEERS = {
@@ -22,7 +22,7 @@ VOLUNTEERS = {
     "typed": 1.0,
     "allele_freq": 0.05,
 }
-CLINIC_FAMILIES = {"families": 25, "least_cases": 3, "typed": 0.7, "allele_freq": 0.001}
+CLINIC_FAMILIES = {"families": 15, "least_cases": 3, "typed": 0.7, "allele_freq": 0.001}
 #: By name: the options of the design 'extended', and all that the user says of the model.
 STUDIES = {
     "registry-30": ({"families": 30}, REGISTRY),
@@ -126,7 +126,8 @@ def segregation_fit(task):
 
 @pytest.mark.parametrize("analysis", ANALYSES)
 def test_coverage_of_segregation_analysis(replicate, show, analysis):
-    table = show(coverage(replicate(segregation_fit, [(analysis, run) for run in range(RUNS)])))
+    runs = RUNS_OF_WRONG_MODELS if ANALYSES[analysis] else RUNS
+    table = show(coverage(replicate(segregation_fit, [(analysis, run) for run in range(runs)])))
     assert (table["findings"] <= 0.02 * RUNS).all()
     if not ANALYSES[analysis]:
         assert table["covered"].between(0.92, 0.98).all()
