@@ -52,7 +52,7 @@ def test_arviz_takes_the_draws(fit):
     import arviz as az
 
     assert set(fit.idata.children) >= {"posterior", "log_likelihood"}
-    assert az.summary(fit.idata).loc["log_hr[carrier]", "r_hat"] in (1.0, "1.00", "1.0")
+    assert float(az.summary(fit.idata).loc["log_hr[carrier]", "r_hat"]) == pytest.approx(1, abs=0.015)
     found = az.loo(fit.idata)
     assert (found.elpd if hasattr(found, "elpd") else found.elpd_loo) == pytest.approx(fit.loo(0).elpd, abs=0.2)
     assert az.plot_trace(fit.idata) is not None

@@ -494,9 +494,9 @@ def test_renaming_reordering_and_recoding_give_the_same_table_or_a_question():
 
 
 def test_sound_files_get_no_new_question(examples, shared):
-    paths = [
-        path for path in [*examples.glob("*.csv"), shared / "data/real/ashkenazi.csv"] if "invented" not in path.name
-    ]
+    paths = [path for path in examples.glob("*.csv") if not path.name.startswith(("invented", "variant-family"))]
+    paths.append(shared / "data/real/ashkenazi.csv")
+    assert not bp.read_families(examples / "variant-family.csv", disease="breast,ovary").warnings
     assert not [(path.name, found) for path in paths if (found := bp.read_families(path).warnings)]
     for name in ("lsfam.csv", "minnbreast.csv"):
         assert not [text for text in bp.read_families(shared / "data/real" / name).warnings if "columns" in text]

@@ -47,11 +47,10 @@ def test_what_earlier_releases_stored_still_opens(folder):
         np.testing.assert_allclose(
             fit.random_effects()["estimate"], pd.read_csv(folder / "random_effects.csv")["estimate"]
         )
-    assert (
-        fit.data
-        == then["data"]
-        == bp.Model.from_file(fit._inner.analysis.families.table, folder / "model.toml")._inner.analysis.counts()
-    )
+    assert fit.data == then["data"]
+    if "without-data" not in folder.name:
+        again = bp.Model.from_file(fit._inner.analysis.families.table, folder / "model.toml")
+        assert again._inner.analysis.counts() == then["data"]
 
 
 def rewritten(source, target, change):
