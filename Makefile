@@ -29,7 +29,7 @@ lint: $(READY)
 	$(BIN)/lint-imports
 
 docs: $(READY)
-	$(BIN)/python docs/run.py build/manual
+	$(BIN)/python docs/run.py build/manual docs/tutorials/*.md
 	$(BIN)/sphinx-build -q -W build/manual/docs build/site
 
 figures: $(READY)
