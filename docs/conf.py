@@ -11,6 +11,7 @@ myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 autodoc_default_options = {"members": True, "inherited-members": "ValueError, UserWarning"}
 autodoc_typehints = "none"
+napoleon_google_docstring = False
 default_role = "literal"
 html_theme, html_title, html_math_renderer = "furo", f"bayespen {release}", "mathml"
 
@@ -23,5 +24,12 @@ def _as_mathml(display):
     return visit, None
 
 
+def _property_has_no_type(app, what, name, member, options, lines):
+    """Napoleon would take all before a colon in a property's first line for its type."""
+    if what == "property" and lines and lines[0]:
+        lines[0] = f": {lines[0]}"
+
+
 def setup(app):
+    app.connect("autodoc-process-docstring", _property_has_no_type, priority=400)
     app.add_html_math_renderer("mathml", _as_mathml("inline"), _as_mathml("block"))

@@ -238,7 +238,8 @@ def test_the_command_line_from_a_model_file_to_predictions(run, examples, tmp_pa
     assert {"log_hr[carrier, age=50+, disease=breast]", "polygenic_sd[disease=ovary]"} < set(out["parameters"])
     assert {row["disease"] for row in out["penetrance"]} == set(DISEASES) and not out["findings"]
     assert "ovary" in (tmp_path / "polygene/report.html").read_text()
-    assert [ax.get_title("left") for ax in bp.load(tmp_path / "polygene").plot().figure.axes] == DISEASES
+    panels = bp.load(tmp_path / "polygene").plot().figure.axes
+    assert [ax.get_title("left") for ax in panels] == [f"{d}, country={c}" for d in DISEASES for c in ("east", "west")]
     run("fit", *common, "--polygenes", 1, "--fixed", "polygenic_sd[disease=ovary]=0", "--out", tmp_path / "one")
     assert len(run("compare", tmp_path / "polygene", tmp_path / "one", "--refit", 0, "--json")[1]["models"]) == 2
     _, out, _ = run(

@@ -86,8 +86,7 @@ class MaximumLikelihood:
         if edge:
             solution.warnings.append(
                 f"The likelihood is flat in {some(p.name for p in edge)}, or highest at the edge of the range, so "
-                "there "
-                "is no standard error; the others are given with it held there. fit() copes with this."
+                "there is no standard error; the others are given with it held there. fit() copes with this."
             )
         if not regular:
             solution.warnings.append(

@@ -164,10 +164,9 @@ def extrapolated_ever(analysis: OnsetAnalysis, draws: Draws) -> list[str]:
         later = np.median(np.exp(-conditional(analysis, draws.thinned(500), rows, np.array([oldest]))[0][:, k]))
         if later > 0.1:
             notes.append(
-                f"The data do not identify {named('ever', analysis.labels[stratum])}: "
-                f"the fit puts {later:.0%} of onsets "
-                f"after the oldest enrolment ({oldest:.3g}), so it rests on the baseline's shape and the priors. "
-                "Report the risk by that age instead."
+                f"The data do not identify {named('ever', analysis.labels[stratum])}: the fit puts {later:.0%} of "
+                f"onsets after the oldest enrolment ({oldest:.3g}), so it rests on the baseline's shape and the "
+                "priors. Report the risk by that age instead."
             )
     return notes
 
@@ -203,9 +202,8 @@ class OnsetEstimator:
                 solution.warnings += weak_ever(named("ever", label), 2 * 1.96 * np.sqrt(curve.ever_variance))
         if lone := sum(curve.lone for curve in curves):
             solution.warnings.append(
-                f"At {lone} onset age(s) everyone in the risk set fell ill, which would make the Lynden-Bell "
-                "estimate 0 "
-                "at all earlier ages. Those risk sets were counted as one larger."
+                f"At {lone} onset age(s) everyone in the risk set fell ill, which would make the Lynden-Bell estimate "
+                "0 at all earlier ages. Those risk sets were counted as one larger."
             )
         return solution, curves
 

@@ -251,9 +251,8 @@ COMMANDS = {
     ),
 }
 _DESIGNS = (
-    "Designs are case-control, extended, clinic, registry, onset and segregation. "
-    "Their options are flags too, such as --families "
-    "100; an unknown one lists them."
+    "Designs are case-control, extended, clinic, registry, onset and segregation. Their options are flags too, such "
+    "as --families 100; an unknown one lists them."
 )
 
 

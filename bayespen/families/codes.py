@@ -97,9 +97,8 @@ def coded(raw: Raw, name: str, role: str | None = None, quietly: bool = False) -
         )
     elif is_test and (uncertain := sorted(unread & _UNCERTAIN)):
         remedy = (
-            f"Is this the variant under study? Say so with --codes {said}:{uncertain[0]}=1 (codes=), "
-            "or give 0 if it is "
-            "another variant."
+            f"Is this the variant under study? Say so with --codes {said}:{uncertain[0]}=1 (codes=), or give 0 if it "
+            "is another variant."
         )
     raw.complain(np.isin(cells, list(unread)), lambda i: f"{said} is '{raw.columns[name][i]}'. {remedy}")
     if is_test:

@@ -79,9 +79,8 @@ class OnsetAnalysis(Analysis):
             for word, rows in (("cases", self.case), ("controls", ~self.case)):
                 if not (rows & self.used & (self.hazard.people.stratum == stratum)).any():
                     problems.append(
-                        "The sample has no "
-                        f"{word}{f' with {self.hazard.options.strata}={level}' if level else ''}. This "
-                        "design needs both cases and controls."
+                        f"The sample has no {word}{f' with {self.hazard.options.strata}={level}' if level else ''}. "
+                        "This design needs both cases and controls."
                     )
         if self.weighted or len(families.names) < len(families):
             problems.append(

@@ -23,9 +23,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _LAPLACE = (
-    "ppl's standard deviation is below the posterior's. That is expected where each effect has little data, as "
-    "with one "
-    "kinship effect per person: Laplace's approximation then understates the variance, and NUTS makes no such "
+    "ppl's standard deviation is below the posterior's. That is expected where each effect has little data, as with "
+    "one kinship effect per person: Laplace's approximation then understates the variance, and NUTS makes no such "
     "approximation."
 )
 

@@ -70,9 +70,8 @@ def _assumptions(factors: Factors) -> list[str]:
         f"Its allele frequency is {source.frequency:g}, and founders are in Hardy-Weinberg equilibrium.",
         f"The mutation rate is {locus.mutation_rate:g}. Tests have a sensitivity of "
         f"{locus.test_sensitivity:g} and a specificity of {locus.test_specificity:g}.",
-        "The variant is either pathogenic, with this penetrance, or neutral. "
-        "No other variant of high risk runs in the family, "
-        "and who was tested does not depend on results that were not recorded.",
+        "The variant is either pathogenic, with this penetrance, or neutral. No other variant of high risk runs in "
+        "the family, and who was tested does not depend on results that were not recorded.",
         *source.notes,
         *factors.families.warnings,
     ]

@@ -20,6 +20,8 @@ _DASHES: tuple[Any, ...] = ("-", "--", "-.", ":", (0, (6, 1, 1, 1, 1, 1)))
 _SEXES = {"F": "women", "M": "men"}
 _MARKERS = "osD^"
 _FIGURES = ["age", "estimate", "lower", "upper", "sd"]
+_GENOTYPES = ("carrier", "copies", "homozygous", "paternal", "maternal")  # these stay together in a panel
+_MOST_PANELS = 9  # up to which other covariates, such as the country, get panels too
 
 
 def _plain(text: str) -> str:
@@ -39,7 +41,8 @@ def axes(ax: Axes | None, height: float = 4.4) -> Axes:
 
 def flagged(ax: Axes, converged: bool) -> Axes:
     if not converged:
-        ax.set_title("NOT CONVERGED", loc="right", color=COLOURS[0], fontweight="bold")
+        raised: dict[str, Any] = {"y": 1.08} if ax.get_label() else {}  # clear of a narrow panel's own title
+        ax.set_title("NOT CONVERGED", loc="right", color=COLOURS[0], fontweight="bold", **raised)
     return ax
 
 
@@ -80,16 +83,20 @@ def curves(table: pd.DataFrame, ax: Axes | None, title: str, ratio: bool = False
     return first
 
 
+def _in_a_title(name: str, value: Any) -> str:
+    return {"disease": value, "sex": _SEXES.get(value, value)}.get(name) or label({name: value})
+
+
 def _panels(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
     """By title, each panel's rows, without the columns that the title stands for."""
     names = [name for name in ("disease", "sex") if name in table and table[name].nunique() > 1]
+    others = [name for name in table if name not in (*_FIGURES, *_GENOTYPES, *names) and table[name].nunique() > 1]
+    if names and len(table[names + others].drop_duplicates()) <= _MOST_PANELS:
+        names += others
     if not names:
         return {"": table}
     groups = table.groupby(names, sort=False, observed=True)
-    titles = [
-        ", ".join(_SEXES.get(value, value) if name == "sex" else value for name, value in zip(names, values))
-        for values, _ in groups
-    ]
+    titles = [", ".join(map(_in_a_title, names, values)) for values, _ in groups]
     constant = [name for name in table if name == "sex" and name not in names]
     return {title: rows.drop(columns=names + constant) for title, (_, rows) in zip(titles, groups)}
 

@@ -132,10 +132,9 @@ def ask_about_surgery(raw: Raw) -> None:
         if _SURGERY.search(name.casefold()) and np.nansum(ages := _as_ages(raw, name)) > 10 * np.sum(ages > 0):
             raw.warn(
                 ages < followed,
-                f"Some people count as well after the surgery in '{name}'. "
-                "To end their follow-up there, give the model "
-                f"until='{name}' (--until {name}); to estimate its effect, add after({name}) to the formula; to do "
-                f"neither, read with --columns {name}={name}",
+                f"Some people count as well after the surgery in '{name}'. To end their follow-up there, give the "
+                f"model until='{name}' (--until {name}); to estimate its effect, add after({name}) to the formula; to "
+                f"do neither, read with --columns {name}={name}",
             )
     for name in raw.spare:
         raw.reading.append(f"to end follow-up at that surgery, give --columns {name}={name} --until {name}")

@@ -77,10 +77,9 @@ def proband_is_no_carrier(analysis: Analysis) -> Iterator[Finding]:
             families,
             index & open_[families.family],
             "proband-not-carrier",
-            f"In {open_.sum()} families the proband is untested or no carrier, "
-            f"yet {np.sum(open_ & has_carrier)} of them "
-            "have a carrier: too many for chance. They seem to have been chosen for the variant, which is then not "
-            "corrected for, so the hazard ratio comes out too high.",
+            f"In {open_.sum()} families the proband is untested or no carrier, yet {np.sum(open_ & has_carrier)} of "
+            "them have a carrier: too many for chance. They seem to have been chosen for the variant, which is then "
+            "not corrected for, so the hazard ratio comes out too high.",
             "If a proband is known to carry it, give carrier 1. If the variant was found in a relative, mark that "
             "relative as the proband. If neither is known, leave those families out.",
         )
@@ -125,9 +124,8 @@ def tested_are_not_the_population(analysis: Analysis) -> Iterator[Finding]:
             families,
             well & (families.tested_positive == too_many),
             "selected-on-genotype",
-            f"Of the tested who are well, {share:.1%} are carriers, "
-            f"where allele_freq={frequency:g} gives {expected:.1%}. "
-            f"{rule} takes them for a sample of the population.",
+            f"Of the tested who are well, {share:.1%} are carriers, where allele_freq={frequency:g} gives "
+            f"{expected:.1%}. {rule} takes them for a sample of the population.",
             "If they were enrolled because of their test results, use ascertainment='genotypes'. If not, correct "
             "allele_freq or leave it out.",
         )
@@ -169,9 +167,8 @@ def every_family_has_cases(analysis: Analysis) -> Iterator[Finding]:
             families,
             ill,
             "selected-on-outcome",
-            f"Nearly every family has at least {least} case(s){beyond}, "
-            f"where by chance about {expected:.0f} would have "
-            f"fewer. They seem to have been chosen for their cases, which {rule} does not correct for.",
+            f"Nearly every family has at least {least} case(s){beyond}, where by chance about {expected:.0f} would "
+            f"have fewer. They seem to have been chosen for their cases, which {rule} does not correct for.",
             "Use ascertainment='retrospective' with population rates (incidence=), or mark those who led to the "
             "selection and use 'proband' or 'marked'.",
         )

@@ -136,8 +136,7 @@ def slope_values(effects: Sequence[str], columns: Columns) -> Array:
         if value.dtype == object or effect in ("carrier", "copies"):
             raise ModelError(
                 f"A random slope needs a numeric covariate, and '{effect}' is not one. For a category, write a "
-                "condition "
-                "such as I(sex == 'M'); for genotype effects that vary, use the 'variant' column."
+                "condition such as I(sex == 'M'); for genotype effects that vary, use the 'variant' column."
             )
         values.append(value)
     return np.column_stack(values)
