@@ -2,6 +2,8 @@
 
 import itertools
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import brute
@@ -87,6 +89,23 @@ def test_added_terms_are_sampled_and_saved(model, tmp_path):
         pm.Normal("bad", 0, unbounded["log_hr[sex=M]"], observed=0.0)
     point = unbounded.initial_point() | {"log_hr[sex=M]": np.array(-1.0)}
     assert unbounded.compile_logp()(point) == -np.inf
+
+
+@pytest.mark.core
+def test_other_compiled_functions_work_after_a_fit_when_all_come_from_the_cache(examples):
+    code = f"""
+import bayespen as bp, pymc as pm
+model = bp.Model({str(examples / "families.csv")!r}, **{OPTIONS})
+with model.to_pymc() as extended:
+    pm.Normal("other_study", extended["log_hr[carrier]"], 0.02, observed=1.0)
+    spread = pm.HalfNormal("spread", [1.0, 3.0])
+    pm.Deterministic("twice", 2 * spread[0])
+    pm.Potential("bounded", pm.logp(pm.Uniform.dist(0, 1.5), pm.Normal("free", 0.7, 0.1)))
+found = model.fit(1, pymc_model=extended, chains=1, draws=10, tune=20, progress=False).summary()["estimate"]
+print(found["twice"] / found["spread[0]"])
+"""
+    for _ in ("fills the cache", "reads it"):
+        assert float(subprocess.check_output([sys.executable, "-c", code])) == pytest.approx(2)
 
 
 class MyWeibull(bp.Baseline):

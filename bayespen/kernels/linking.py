@@ -34,7 +34,9 @@ class _SelfContainedLibrary(JITCodeLibrary):
     def _optimize_final_module(self) -> None:
         for function in self._final_module.functions:
             if function.linkage == Linkage.linkonce_odr:
-                function.linkage = Linkage.internal
+                # Not `internal`, which keeps the name: the optimiser may change this copy's arguments, and a cached
+                # library that is loaded later would call it in place of its own.
+                function.linkage = Linkage.private
         super()._optimize_final_module()
 
 
