@@ -136,7 +136,7 @@ def cross_validate(
     if refit and not can_refit:
         raise ModelError(
             "This fit's PyMC model was added to, and a saved fit holds no code, so it cannot be refitted. Call loo() "
-            "in the session that makes the fit, or give refit=0."
+            "in the program that makes the fit, or give refit=0."
         )
     analysis, values = model.analysis, found.values.reshape(-1, found.values.shape[-1])
     weights, count = analysis.weights, len(values)
