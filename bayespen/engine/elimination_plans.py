@@ -6,7 +6,7 @@ import heapq
 import itertools
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,12 +24,19 @@ from bayespen.model.inheritance.polygene import Polygene
 _UNKNOWN_SEX = -1
 _TRIAL_FREQUENCY = 0.3
 
+#: A pruned pedigree: by node, the person's sex, and then the nodes of the father and the mother unless a founder.
+Shape = tuple[tuple[int, ...], ...]
+
 
 class Plan(NamedTuple):
     number: int
     people: Array  # a table of `tables.Person`
     products: Array
     entries: int
+
+
+def people_of(shape: Shape) -> Array:
+    return t.Person.table(founder=[len(person) == 1 for person in shape], sex=[person[0] for person in shape])
 
 
 def _sexes(families: FamilyTable) -> Array:
@@ -68,8 +75,8 @@ class EliminationPlanner:
         #: By the child's sex: the factors from each parent to a gamete, and from the gametes to the child.
         self.meioses = [[self._constant(table) for table in meiosis] for meiosis in meioses]
         self.gametes = [meiosis.union.shape[:2] for meiosis in meioses]
-        self._by_family: dict[bytes, tuple[Plan, Array]] = {}
-        self._by_shape: dict[tuple[Any, ...], Plan] = {}
+        self._by_family: dict[bytes, tuple[Shape, Array]] = {}
+        self._by_shape: dict[Shape, Plan] = {}
 
     def _constant(self, table: Array) -> Factor:
         layout = self.algebra.layout(np.argwhere(table))
@@ -77,6 +84,16 @@ class EliminationPlanner:
 
     def plan(self, family: int, informative: Array) -> tuple[Plan, Array]:
         """The plan, and its node for each of the family's members (ABSENT if pruned), given who is ``informative``."""
+        shape, node = self.pruned(family, informative)
+        return self.plan_of(family, shape), node
+
+    def plan_of(self, family: int, shape: Shape) -> Plan:
+        if shape not in self._by_shape:
+            self._by_shape[shape] = self._build(family, shape)
+        return self._by_shape[shape]
+
+    def pruned(self, family: int, informative: Array) -> tuple[Shape, Array]:
+        """The family without those whom the sum can do without, and each member's node in it."""
         members = self.families.pedigree.members[family]
         parents, sex = self.families.pedigree.local_parents[members], self.sex[members]
         if self.states == 1:  # nothing is inherited
@@ -92,13 +109,11 @@ class EliminationPlanner:
             node = np.full(len(members), t.ABSENT)
             node[sorted(kept)] = np.arange(len(kept))
             shape = tuple((int(sex[person]), *node[kept[person] or []].tolist()) for person in sorted(kept))
-            if shape not in self._by_shape:
-                self._by_shape[shape] = self._build(family, shape)
-            self._by_family[signature] = self._by_shape[shape], node
+            self._by_family[signature] = shape, node
         return self._by_family[signature]
 
-    def _build(self, family: int, shape: tuple[tuple[int, ...], ...]) -> Plan:
-        """``shape`` holds each person's sex and then any parents. Variables are the people, and then their gametes."""
+    def _build(self, family: int, shape: Shape) -> Plan:
+        """The variables are the people, and then their gametes."""
         sizes, first = [self.states] * len(shape), self.constants.length
         factors = [Factor((k,), self.own_layout, first + k * self.states) for k in range(len(shape))]
         for child, (sex, *parents) in enumerate(shape):
@@ -115,14 +130,16 @@ class EliminationPlanner:
                 f"Family {self.families.names[family]} has too many interlocking loops to sum over exactly. Remove "
                 "remote ancestors, or split the family" + ("; or lower polygenes." if self.polygene.polygenes else ".")
             ) from None
-        people = t.Person.table(founder=[len(person) == 1 for person in shape], sex=[person[0] for person in shape])
-        return Plan(len(self._by_shape), people, t.Product.from_rows(elimination.products), elimination.entries)
+        products = t.Product.from_rows(elimination.products)
+        return Plan(len(self._by_shape), people_of(shape), products, elimination.entries)
 
     @property
     def plans(self) -> list[Plan]:
         return list(self._by_shape.values())
 
     def tables(self, plans: Sequence[Plan]) -> t.Elimination:
+        if not plans:
+            return t.LEFT_OUT
         people, products = (np.array([len(getattr(plan, name)) for plan in plans]) for name in ("people", "products"))
         table = t.EliminationPlan.table(
             first_person=np.cumsum(people) - people, people=people, states=self.states,

@@ -14,6 +14,7 @@ from bayespen.engine import terms as listing
 from bayespen.engine.elimination_plans import EliminationPlanner
 from bayespen.engine.hazard_tables import HazardTables
 from bayespen.engine.peeling_plans import PeelingPlanner, TooManyLoops
+from bayespen.engine.sibship_plans import SibshipPlanner
 from bayespen.engine.terms import RECORDED, TermList
 from bayespen.errors import DataError, ModelError, some
 from bayespen.families import genotypes
@@ -127,10 +128,13 @@ def _by_elimination(analysis: Analysis, terms: TermList) -> Likelihood:
     informative[side, same] = informative[tested_side, pedigree.same[tested]] = True
 
     node, term_of = np.zeros(informative.shape, int), np.zeros((2, len(families.names)), int)
-    for k, (family, own_side) in enumerate(zip(table["family"].tolist(), terms.side.tolist())):
+    sibships, is_loopless = SibshipPlanner(analysis.locus, analysis.dependence.polygene), np.zeros(len(table), bool)
+    for k, ((family, frailty), own_side) in enumerate(zip(table[["family", "frailty"]].tolist(), terms.side.tolist())):
         members, term_of[own_side, family] = pedigree.members[family], k
-        plan, node[own_side, members] = planner.plan(family, informative[own_side, members])
-        table["plan"][k] = plan.number
+        shape, node[own_side, members] = planner.pruned(family, informative[own_side, members])
+        plan = sibships.plan(shape) if frailty == t.POLYGENE else None
+        is_loopless[k] = plan is not None
+        table["plan"][k] = planner.plan_of(family, shape).number if plan is None else plan
 
     def bounds(term: Array) -> tuple[Array, Array]:
         found = np.searchsorted(term, np.arange(len(table) + 1))
@@ -143,16 +147,20 @@ def _by_elimination(analysis: Analysis, terms: TermList) -> Likelihood:
     tests = t.Test.table(node=node[tested_side, tested_node], result=results)[np.argsort(test_term, kind="stable")]
     table["first_test"], table["end_test"] = bounds(np.sort(test_term))
 
-    order = np.lexsort((table["frailty"], table["plan"]))
-    records = t.Records(_batches(table[order]), histories, alternatives, tests, planner.log_test_likelihood)
+    # Those for `elimination` come first, and each plan's together. The rest keep the order of their observations.
+    order, eliminated = np.lexsort((table["frailty"], table["plan"] * ~is_loopless, is_loopless)), (~is_loopless).sum()
+    records = t.Records(_batches(table[order[:eliminated]]), histories, alternatives, tests, planner.log_test_likelihood)
     hazards = HazardTables(
         analysis, [hazard.people for hazard in analysis.hazards], terms.observations, node[side, same]
     )
-    return _bind("pedigree", hazards, terms, order, records=records, elimination=planner.tables(planner.plans))
+    plans = {"elimination": planner.tables(planner.plans), "sibships": sibships.tables(np.arange(eliminated, len(table)))}
+    return _bind("pedigree", hazards, terms, order, records=records, **plans)
 
 
 def _batches(terms: Array) -> Array:
     """Neighbouring terms with one plan fill the lanes together. A frailty's nodes fill them by themselves."""
+    if not len(terms):
+        return t.LEFT_OUT
     starts = [0]
     kinds = terms[["plan", "frailty"]].tolist()
     for k, (plan, frailty) in enumerate(kinds[1:], 1):

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from bayespen.arrays import Array
+from bayespen.engine.peeling_order import peeling_order
 from bayespen.engine.pruning import prune
 from bayespen.errors import ModelError
 from bayespen.families.genotypes import ALL_RESULTS, UNTESTED, allows
@@ -83,7 +84,7 @@ class PeelingPlanner:
         }  # fmt: skip
         self.allowed += allowed
         self.founder += [kept[person] is None for person in order] + [False] * (len(allowed) - len(order))
-        self._order_steps(units, len(allowed))
+        self.steps += [self._step(*step) for step in peeling_order(units, len(allowed))]
         for pinned in itertools.product(*(_COPIES[allowed[person]] for person in copies)):
             self.pins += [{"node": copy, "copies": g} for person, g in zip(copies, pinned) for copy in copies[person]]
         self.plans.append(plan | {"end_step": len(self.steps)})
@@ -104,30 +105,9 @@ class PeelingPlanner:
         membership[:count, :wanted] = role[np.array(list(itertools.product(*choices)), int).reshape(count, wanted)]
         return membership.reshape(len(membership) // WIDTH, WIDTH, len(allowed), 3).transpose(0, 2, 3, 1)
 
-    def _order_steps(self, units: list[list[int]], count: int) -> None:
-        """Walk outward from a root, and then reverse, so that each nuclear family is summed toward the root."""
-        belongs = defaultdict(list)
-        for u, unit in enumerate(units):
-            for person in unit:
-                belongs[person].append(u)
-        reached, done = [False] * count, [False] * len(units)
-        for root in range(count):
-            if reached[root]:
-                continue
-            outward, queue = [self._step(root, [], [])], [root]
-            for target in queue:
-                reached[target] = True
-                for u in belongs[target]:
-                    if not done[u]:
-                        done[u] = True
-                        parents = [person for person in units[u][:2] if person != target]
-                        children = [person for person in units[u][2:] if person != target]
-                        outward.append(self._step(target, parents, children))
-                        queue += parents + children
-            self.steps += reversed(outward)
-
-    def _step(self, target: int, parents: list[int], children: list[int]) -> dict[str, int]:
-        parent, second_parent, *_ = *parents, t.ABSENT, t.ABSENT
+    def _step(self, target: int, unit: list[int]) -> dict[str, int]:
+        parent, second_parent, *_ = *(person for person in unit[:2] if person != target), t.ABSENT, t.ABSENT
+        children = [person for person in unit[2:] if person != target]
         self.children += children
         return {
             "target": target, "parent": parent, "second_parent": second_parent,

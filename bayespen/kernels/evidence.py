@@ -11,19 +11,19 @@ import math
 from bayespen.arrays import Array
 from bayespen.kernels import tables as t
 from bayespen.kernels.exposure import Exposure
-from bayespen.kernels.jit import hot, inlined
+from bayespen.kernels.jit import hot, inlined, span
 from bayespen.kernels.lanes import WIDTH, Lanes, load, maximum, splat, store, total
 from bayespen.kernels.points import Points
 from bayespen.kernels.population import founder_chance
 from bayespen.kernels.special import IMPOSSIBLE, TINY, exp, expm1, log
 
 
-@hot
+@inlined
 def _log_alternative(
     alternative: t.Alternative, observations: Array, exposure: Exposure, g: int, points: Points, block: int
 ) -> Lanes:
     value = splat(alternative.log_weight)
-    for k in range(alternative.first_observation, alternative.end_observation):
+    for k in span(alternative.first_observation, alternative.end_observation):
         row = observations[k].frailty * points.blocks + block
         hazard = load(points.frailty, row) * exposure.cumulative[k, g]
         if observations[k].kind == t.UNDATED:
@@ -36,7 +36,7 @@ def _log_alternative(
 
 
 @inlined
-def _log_history(
+def log_history(
     history: t.History, alternatives: Array, observations: Array, exposure: Exposure, g: int, points: Points, block: int
 ) -> Lanes:
     value = _log_alternative(alternatives[history.first_alternative], observations, exposure, g, points, block)
@@ -84,7 +84,7 @@ def fill_evidence(
                 store(
                     by_point,
                     block,
-                    _log_history(history, records.alternatives, observations, exposure, g, points, block),
+                    log_history(history, records.alternatives, observations, exposure, g, points, block),
                 )
             first, point = history.node * states + g * levels, 0
             for case in range(points.cases):
@@ -113,7 +113,7 @@ def _differentiate_alternative(
     alternative: t.Alternative, observations: Array, exposure: Exposure, g: int, points: Points, block: int,
     share: Lanes, d_log_sd: Array,
 ) -> None:  # fmt: skip
-    for k in range(alternative.first_observation, alternative.end_observation):
+    for k in span(alternative.first_observation, alternative.end_observation):
         disease, kind = observations[k].frailty, observations[k].kind
         frailty = load(points.frailty, disease * points.blocks + block)
         if kind == t.UNDATED:
@@ -126,7 +126,23 @@ def _differentiate_alternative(
             exposure.d_log_hazard[k, g] += total(share)
             d_log_frailty += share
         # The log frailty is sd times a score, so it is its own derivative with respect to log sd.
-        d_log_sd[disease] += total(d_log_frailty * load(points.log_frailty, disease * points.blocks + block))
+        log_frailty = load(points.log_frailty, disease * points.blocks + block)
+        store(d_log_sd, disease, load(d_log_sd, disease) + d_log_frailty * log_frailty)
+
+
+@inlined
+def differentiate_history(
+    history: t.History, alternatives: Array, observations: Array, exposure: Exposure, g: int, points: Points,
+    block: int, posterior: Lanes, d_log_sd: Array,
+) -> None:  # fmt: skip
+    """Add the derivatives of one person's outcomes under a genotype at a block of points, which have this posterior."""
+    several = history.end_alternative - history.first_alternative > 1
+    whole = log_history(history, alternatives, observations, exposure, g, points, block) if several else splat(0.0)
+    for a in span(history.first_alternative, history.end_alternative):
+        share = posterior
+        if several:
+            share *= exp(_log_alternative(alternatives[a], observations, exposure, g, points, block) - whole)
+        _differentiate_alternative(alternatives[a], observations, exposure, g, points, block, share, d_log_sd)
 
 
 @hot
@@ -136,7 +152,8 @@ def differentiate_outcomes(
 ) -> None:  # fmt: skip
     """Fill in the exposure's derivatives, and by disease that with respect to the log sd of a normal effect.
 
-    The derivative of a log-likelihood is the posterior mean of the derivative given the states.
+    The latter is left as lanes, to be totalled. The derivative of a log-likelihood is the posterior mean of the
+    derivative given the states.
     """
     levels, alternatives = points.levels, records.alternatives
     for h in range(term.first_history, term.end_history):
@@ -148,22 +165,9 @@ def differentiate_outcomes(
                 for level in range(levels):
                     by_point[point // WIDTH, point % WIDTH] = weights[case] * posterior[case, first + level]
                     point += 1
-            several = history.end_alternative - history.first_alternative > 1
             for block in range(points.blocks):
-                whole = (
-                    _log_history(history, alternatives, observations, exposure, g, points, block)
-                    if several
-                    else splat(0.0)
-                )
-                for a in range(history.first_alternative, history.end_alternative):
-                    share = load(by_point, block)
-                    if several:
-                        share *= exp(
-                            _log_alternative(alternatives[a], observations, exposure, g, points, block) - whole
-                        )
-                    _differentiate_alternative(
-                        alternatives[a], observations, exposure, g, points, block, share, d_log_sd
-                    )
+                share = load(by_point, block)
+                differentiate_history(history, alternatives, observations, exposure, g, points, block, share, d_log_sd)
 
 
 @hot

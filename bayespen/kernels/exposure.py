@@ -11,8 +11,9 @@ from bayespen.arrays import Array
 from bayespen.kernels import tables as t
 from bayespen.kernels.baselines import Baseline, empty_baseline, fill_given, fill_parametric
 from bayespen.kernels.incidence import fill_from_rates
-from bayespen.kernels.jit import helper, hot, inlined
-from bayespen.kernels.lanes import WIDTH, Lanes, lane, load_window, splat
+from bayespen.kernels.jit import helper, hot, inlined, span
+from bayespen.kernels.lanes import WIDTH, Lanes, lane, load, load_lane, load_window, splat, store
+from bayespen.kernels.special import exp, rows
 
 BIALLELIC = 3  # genotypes; `peel` reads this many columns even in a model without a gene
 
@@ -31,14 +32,24 @@ class Forward(NamedTuple):
 
     baseline: Baseline
     ratio: Array  # the hazard ratio of each row of the design
-    offset_ratio: Array  # by observation
+    offset_ratio: Array  # the exponential of each observation's offset, as lanes; no rows if there are no offsets
 
 
 @inlined
-def _genotypes(observation: t.Observation, count: int) -> tuple[int, int]:
-    """The run of genotypes under which an observation's hazard is needed."""
-    first = 0 if observation.node >= 0 else observation.genotype
-    return first, count if observation.node >= 0 else first + 1
+def _is_simple(observation: t.Observation) -> bool:
+    """Whether it has one episode and one genotype, as most have. Told so, the compiler leaves out the loops."""
+    return observation.node < 0 and observation.end_episode == observation.first_episode + 1
+
+
+@inlined
+def _genotypes(observation: t.Observation, hazards: t.Hazards) -> tuple[int, int]:
+    """The first of the genotypes under which an observation's hazard is needed, and their number."""
+    return (0, np.int64(hazards.locus[0].genotypes)) if observation.node >= 0 else (np.int64(observation.genotype), 1)
+
+
+@inlined
+def _offset_ratio(forward: Forward, k: int) -> float:
+    return load_lane(forward.offset_ratio, 0, k) if len(forward.offset_ratio) else 1.0
 
 
 @inlined
@@ -58,21 +69,41 @@ def _fill_ratios(theta: Array, diseases: Array, design: Array, log_ratio: Array,
             ratio[row] = ratio[row - 1] if repeated else math.exp(log_ratio[row])
 
 
+@helper
+def _exponentials(offsets: Array) -> Array:
+    lanes = rows((len(offsets) + WIDTH - 1) // WIDTH)
+    in_order = lanes.reshape(-1)
+    for k in range(len(offsets)):
+        in_order[k] = offsets[k]
+    for row in range(len(lanes)):
+        store(lanes, row, exp(load(lanes, row)))
+    return lanes
+
+
+@inlined
+def _add_episode(
+    k: int, episode: t.Episode, first_genotype: int, genotypes: int, offset: float, log_ratio: Array, forward: Forward,
+    exposure: Exposure,
+) -> None:  # fmt: skip
+    gain, pattern = _gain(forward.baseline, episode) * _offset_ratio(forward, k), np.uint64(episode.pattern)
+    log_hazard = forward.baseline.log_hazard[np.uint64(episode.stop)] + offset
+    for step in range(genotypes):
+        g = np.uint64(first_genotype + step)
+        exposure.cumulative[k, g] += gain * forward.ratio[pattern + g]
+        exposure.log_hazard[k, g] = log_hazard + log_ratio[pattern + g]
+
+
 @hot
 def _accumulate(hazards: t.Hazards, offsets: Array, log_ratio: Array, forward: Forward, exposure: Exposure) -> None:
-    genotypes = hazards.locus[0].genotypes
-    for k in range(np.uint64(len(hazards.observations))):  # an unsigned index needs no check for counting from the end
-        observation = hazards.observations[k]
-        offset = offsets[k] if len(offsets) else 0.0
-        offset_ratio = forward.offset_ratio[k] = math.exp(offset) if offset else 1.0
-        first, end = _genotypes(observation, genotypes)
-        for e in range(observation.first_episode, observation.end_episode):
-            episode = hazards.episodes[np.uint64(e)]
-            gain, pattern = _gain(forward.baseline, episode) * offset_ratio, np.uint64(episode.pattern)
-            log_hazard = forward.baseline.log_hazard[np.uint64(episode.stop)] + offset
-            for g in range(np.uint64(first), np.uint64(end)):
-                exposure.cumulative[k, g] += gain * forward.ratio[pattern + g]
-                exposure.log_hazard[k, g] = log_hazard + log_ratio[pattern + g]
+    for k in span(0, len(hazards.observations)):
+        observation, offset = hazards.observations[k], offsets[k] if len(offsets) else 0.0
+        first, genotypes = _genotypes(observation, hazards)
+        if _is_simple(observation):
+            episode = hazards.episodes[np.uint64(observation.first_episode)]
+            _add_episode(k, episode, first, np.int64(1), offset, log_ratio, forward, exposure)
+            continue
+        for e in span(observation.first_episode, observation.end_episode):
+            _add_episode(k, hazards.episodes[e], first, genotypes, offset, log_ratio, forward, exposure)
 
 
 @helper
@@ -92,12 +123,38 @@ def expose(arguments: t.Arguments, hazards: t.Hazards, population: t.Population)
         else:
             fill_parametric(theta, curve, hazards.basis, baseline)
     count = len(hazards.observations)
-    forward = Forward(baseline, ratio, np.empty(count))
+    forward = Forward(baseline, ratio, _exponentials(arguments.offsets))
     # One allocation: malloc keeps a large block between calls, but would give four back to the system.
     block = np.zeros((4, count, max(hazards.locus[0].genotypes, BIALLELIC)))
     exposure = Exposure(block[0], block[1], block[2], block[3])
     _accumulate(hazards, arguments.offsets, log_ratio, forward, exposure)
     return exposure, forward
+
+
+@inlined
+def _episode_slopes(
+    k: int, episode: t.Episode, onset: bool, first_genotype: int, genotypes: int, column: int, design: Array,
+    exposure: Exposure, forward: Forward,
+) -> tuple[Lanes, Lanes, float]:  # fmt: skip
+    """What one episode adds to `_slopes`."""
+    baseline = forward.baseline
+    # A window must start within its matrix, even where none of it is wanted.
+    of_curve, of_design = min(column, baseline.d_cumulative.shape[1] - 1), min(column, design.shape[1])
+    gain, offset_ratio, d_effects = _gain(baseline, episode), _offset_ratio(forward, k), splat(0.0)
+    d_gain = d_log_hazard = 0.0
+    for step in range(genotypes):
+        g = np.uint64(first_genotype + step)
+        pattern = np.uint64(episode.pattern) + g
+        through_gain = exposure.d_cumulative[k, g] * forward.ratio[pattern] * offset_ratio
+        through_onset = exposure.d_log_hazard[k, g] if onset else 0.0
+        d_gain, d_log_hazard = d_gain + through_gain, d_log_hazard + through_onset
+        d_effects += (through_gain * gain + through_onset) * load_window(design, pattern, of_design)
+    d_curve = d_gain * load_window(baseline.d_cumulative, episode.stop, of_curve)
+    if episode.start >= 0:
+        d_curve -= d_gain * load_window(baseline.d_cumulative, episode.start, of_curve)
+    if onset:
+        d_curve += d_log_hazard * load_window(baseline.d_log_hazard, episode.stop, of_curve)
+    return d_curve, d_effects, d_gain * gain + d_log_hazard
 
 
 @inlined
@@ -107,28 +164,16 @@ def _slopes(
     """The derivatives of one observation's term: with respect to eight parameters of its curve and eight effects,
     from ``column`` on, and to its offset.
     """
-    observation, baseline = hazards.observations[np.uint64(k)], forward.baseline
-    first, end = _genotypes(observation, hazards.locus[0].genotypes)
-    # A window must start within its matrix, even where none of it is wanted.
-    of_curve, of_design = min(column, baseline.d_cumulative.shape[1] - 1), min(column, hazards.design.shape[1])
-    d_curve, d_effects, d_offset, row = splat(0.0), splat(0.0), 0.0, np.uint64(k)
-    for e in range(observation.first_episode, observation.end_episode):
-        episode = hazards.episodes[np.uint64(e)]
-        gain, onset = _gain(baseline, episode), observation.kind == t.ONSET and e == observation.end_episode - 1
-        d_gain = d_log_hazard = 0.0
-        for g in range(np.uint64(first), np.uint64(end)):
-            pattern = np.uint64(episode.pattern) + g
-            through_gain = exposure.d_cumulative[row, g] * forward.ratio[pattern] * forward.offset_ratio[row]
-            through_onset = exposure.d_log_hazard[row, g] if onset else 0.0
-            d_gain, d_log_hazard = d_gain + through_gain, d_log_hazard + through_onset
-            d_log_ratio = through_gain * gain + through_onset
-            d_offset += d_log_ratio
-            d_effects += d_log_ratio * load_window(hazards.design, pattern, of_design)
-        d_curve += d_gain * load_window(baseline.d_cumulative, episode.stop, of_curve)
-        if episode.start >= 0:
-            d_curve -= d_gain * load_window(baseline.d_cumulative, episode.start, of_curve)
-        if onset:
-            d_curve += d_log_hazard * load_window(baseline.d_log_hazard, episode.stop, of_curve)
+    observation, episodes, design = hazards.observations[k], hazards.episodes, hazards.design
+    (first, genotypes), onset = _genotypes(observation, hazards), observation.kind == t.ONSET
+    if _is_simple(observation):
+        episode = episodes[np.uint64(observation.first_episode)]
+        return _episode_slopes(k, episode, onset, first, np.int64(1), column, design, exposure, forward)
+    d_curve, d_effects, d_offset = splat(0.0), splat(0.0), 0.0
+    for e in span(observation.first_episode, observation.end_episode):
+        ends_in_onset = onset and np.int64(e) == observation.end_episode - 1
+        own = _episode_slopes(k, episodes[e], ends_in_onset, first, genotypes, column, design, exposure, forward)
+        d_curve, d_effects, d_offset = d_curve + own[0], d_effects + own[1], d_offset + own[2]
     return d_curve, d_effects, d_offset
 
 
@@ -147,12 +192,12 @@ def pull_back_run(
     observations = hazards.observations
     for column in range(0, max(forward.baseline.d_cumulative.shape[1], hazards.design.shape[1]), WIDTH):
         d_curve = d_effects = splat(0.0)
-        for k in range(first, end):
+        for k in span(first, end):
             own_curve, own_effects, d_offset = _slopes(k, column, hazards, exposure, forward)
             d_curve, d_effects = d_curve + own_curve, d_effects + own_effects
             if len(arguments.d_offsets):
-                arguments.d_offsets[np.uint64(k)] = sign * d_offset
-            if k + 1 == end or observations[np.uint64(k + 1)].curve != observations[np.uint64(k)].curve:
+                arguments.d_offsets[k] = sign * d_offset
+            if np.int64(k) + 1 == end or observations[k + np.uint64(1)].curve != observations[k].curve:
                 curve = hazards.curves[observations[k].curve]
                 disease = hazards.diseases[curve.disease]
                 _add_lanes(
@@ -184,7 +229,7 @@ def pull_back(terms: Array, hazards: t.Hazards, exposure: Exposure, forward: For
 @inlined
 def rescale(exposure: Exposure, first: int, end: int, by: float) -> None:
     """Multiply the derivatives of a run of observations of a biallelic locus."""
-    for k in range(first, end):
+    for k in span(first, end):
         for g in range(BIALLELIC):
             exposure.d_cumulative[k, g] *= by
             exposure.d_log_hazard[k, g] *= by

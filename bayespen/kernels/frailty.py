@@ -13,7 +13,7 @@ import numpy as np
 from bayespen.arrays import Array
 from bayespen.kernels import tables as t
 from bayespen.kernels.exposure import Exposure, expose, pull_back, rescale
-from bayespen.kernels.jit import hot, inlined
+from bayespen.kernels.jit import hot, inlined, span
 from bayespen.kernels.lanes import Lanes, if_less, largest, load, maximum, splat, store, total
 from bayespen.kernels.peel import Listed, Workspace, configurations, peel, workspace
 from bayespen.kernels.population import add_variance_slope, allele_frequency, frailty_variance
@@ -26,8 +26,8 @@ def _known(observations: Array, first: int, end: int, exposure: Exposure) -> tup
     """Counts of dated and undated onsets, and the sums of log h and H over those whose genotype's effect is known."""
     events = undated = 0
     log_hazard = cumulative = 0.0
-    for k in range(first, end):
-        kind, g = observations[k].kind, observations[k].genotype
+    for k in span(first, end):
+        kind, g = observations[k].kind, np.uint64(observations[k].genotype)
         events += kind == t.ONSET
         undated += kind == t.UNDATED
         if observations[k].node < 0 and kind != t.UNDATED:
@@ -62,7 +62,7 @@ def _closed_form(
     top, size = IMPOSSIBLE, 3 * plan.nodes
     for block in range(plan.blocks):
         value, hazard = load(listed.log_probability, plan.first_block + block), splat(known)
-        for k in range(first, end):
+        for k in span(first, end if plan.nodes else first):
             if observations[k].node >= 0:
                 for g in range(3):
                     chosen = _chosen(membership, plan.first_membership + block * size + 3 * observations[k].node + g)
@@ -87,10 +87,11 @@ def _closed_form(
         d_frequency += total(weight * load(listed.d_frequency, plan.first_block + block))
         d_variance += total(weight * load(by_block, 3 * block + 2))
         mean_frailty = total(pull)
-        for k in range(first, end):
+        for k in span(first, end):
             if observations[k].node < 0:
-                exposure.d_cumulative[k, observations[k].genotype] -= mean_frailty
-                exposure.d_log_hazard[k, observations[k].genotype] = 1.0
+                known_genotype = np.uint64(observations[k].genotype)
+                exposure.d_cumulative[k, known_genotype] -= mean_frailty
+                exposure.d_log_hazard[k, known_genotype] = 1.0
                 continue
             for g in range(3):
                 chosen = _chosen(membership, plan.first_membership + block * size + 3 * observations[k].node + g)
@@ -112,7 +113,7 @@ def _emit(
     scale = splat(0.0)
     for row in range(3 * len(nodes)):
         store(out, row, 1.0)
-    for k in range(first, end):
+    for k in span(first, end):
         node, kind = observations[k].node, observations[k].kind
         if node < 0:
             if kind == t.UNDATED:
@@ -157,7 +158,7 @@ def _collect(
     """The genotype probabilities are the derivatives with respect to the log emissions."""
     pull = weight * frailty
     mass, mean = total(weight), total(pull)
-    for k in range(first, end):
+    for k in span(first, end):
         node, kind = observations[k].node, observations[k].kind
         if node < 0:
             g = observations[k].genotype
@@ -187,7 +188,7 @@ def _by_quadrature(
     """Peel at each node of a rule placed for this family."""
     least = most = known
     pending = 0.0
-    for k in range(first, end):
+    for k in span(first, end):
         h0, h1, h2 = exposure.cumulative[k, 0], exposure.cumulative[k, 1], exposure.cumulative[k, 2]
         if observations[k].kind == t.UNDATED:
             pending += max(h0, max(h1, h2))

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+import numpy as np
 from numba.core.caching import FunctionCache
 
 from bayespen.kernels import linking
@@ -66,3 +67,9 @@ hot: Callable[[Callable[..., Any]], Any] = numba.njit(_nrt=False, **_INTERNAL)
 
 #: The same, always inlined.
 inlined: Callable[[Callable[..., Any]], Any] = numba.njit(_nrt=False, forceinline=True, **_INTERNAL)
+
+
+@inlined
+def span(first: int, end: int) -> range:
+    """A range of unsigned indices, which numba need not check for counting from the end."""
+    return range(np.uint64(first), np.uint64(end))

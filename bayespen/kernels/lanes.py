@@ -163,6 +163,34 @@ def load(typing: Any, array: Any, row: Any) -> Any:
 
 
 @intrinsic
+def load_lane(typing: Any, array: Any, row: Any, number: Any) -> Any:
+    """``array[row, number]`` of such an array, without numba's allowance for counting from the end."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        first = builder.bitcast(_address(context, builder, signature, values), ir.DoubleType().as_pointer())
+        offset = context.cast(builder, values[2], signature.args[2], types.intp)
+        return builder.load(builder.gep(first, [offset], source_etype=ir.DoubleType()), typ=ir.DoubleType())
+
+    return types.float64(array, row, number), generate
+
+
+@intrinsic
+def part(typing: Any, array: Any, number: Any, size: Any) -> Any:
+    """``array[number * size : (number + 1) * size]``, without a slice's checks. For functions that count no references."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        view = context.make_array(array)(context, builder, values[0])
+        which, length = (context.cast(builder, values[k], signature.args[k], types.intp) for k in (1, 2))
+        row_bytes = builder.extract_value(view.strides, 0)
+        view.data = cgutils.pointer_add(builder, view.data, builder.mul(builder.mul(which, length), row_bytes))
+        view.shape = builder.insert_value(view.shape, length, 0)
+        view.nitems = builder.mul(length, builder.sdiv(row_bytes, view.itemsize))
+        return view._getvalue()  # noqa: SLF001 (numba's documented way to finish a struct)
+
+    return array(array, number, size), generate
+
+
+@intrinsic
 def load_window(typing: Any, matrix: Any, row: Any, column: Any) -> Any:
     """Eight numbers from a place in a C-contiguous float64 matrix. Those past the row's end mean nothing.
 

@@ -21,8 +21,9 @@ from bayespen.kernels.evidence import (
 )
 from bayespen.kernels.exposure import Exposure, expose, pull_back
 from bayespen.kernels.jit import helper
-from bayespen.kernels.lanes import WIDTH
+from bayespen.kernels.lanes import WIDTH, load, total
 from bayespen.kernels.points import burden_of, place_points
+from bayespen.kernels.polygene import add_loopless_terms
 from bayespen.kernels.population import add_variance_slope, allele_frequency, frailty_variance
 from bayespen.kernels.special import IMPOSSIBLE, rows
 
@@ -69,7 +70,7 @@ def _add_batch(
         )
         # A term too small to represent makes the family impossible, even if it is one that is subtracted.
         arguments.values[term.family] += term.sign * loglik if loglik > 0.5 * IMPOSSIBLE else -math.inf
-        d_log_sd = np.zeros(len(diseases))
+        d_log_sd = rows(len(diseases))
         differentiate_outcomes(
             term, records, hazards.observations, exposure, points, genotypes, posterior, weights, by_point, d_log_sd
         )
@@ -80,7 +81,7 @@ def _add_batch(
                 )
         else:
             for d in range(len(diseases)):
-                first_spread, d_log_variance = np.int64(diseases[d].first_spread), term.sign * d_log_sd[d] / 2
+                first_spread, d_log_variance = np.int64(diseases[d].first_spread), term.sign * total(load(d_log_sd, d)) / 2
                 add_variance_slope(theta, first_spread, kind, variance_weights, variances[d], d_log_variance, gradient)
         if locus.frequency >= 0:
             gradient[locus.frequency] += term.sign * differentiate_founders(
@@ -94,10 +95,8 @@ def _add_batch(
             )
 
 
-def kernel(packed: int, theta: int, offsets: int, given: int, values: int, jacobian: int, d_offsets: int) -> None:
-    tables = t.unpack(packed)
-    arguments = t.arguments(tables.sizes, theta, offsets, given, values, jacobian, d_offsets)
-    exposure, forward = expose(arguments, tables.hazards, tables.population)
+@helper
+def _add_batches(tables: t.Tables, exposure: Exposure, arguments: t.Arguments) -> None:
     locus, states = tables.hazards.locus[0], tables.elimination.plans[0].states
     genotypes = np.int64(locus.genotypes)
     log_founders = np.empty((len(tables.population.founders) // genotypes, np.int64(states)))
@@ -106,4 +105,14 @@ def kernel(packed: int, theta: int, offsets: int, given: int, values: int, jacob
     )
     for batch in tables.records.batches:
         _add_batch(batch, tables, exposure, log_founders, arguments)
+
+
+def kernel(packed: int, theta: int, offsets: int, given: int, values: int, jacobian: int, d_offsets: int) -> None:
+    tables = t.unpack(packed)
+    arguments = t.arguments(tables.sizes, theta, offsets, given, values, jacobian, d_offsets)
+    exposure, forward = expose(arguments, tables.hazards, tables.population)
+    if len(tables.records.batches):
+        _add_batches(tables, exposure, arguments)
+    if len(tables.sibships.terms):
+        add_loopless_terms(tables, exposure, arguments)
     pull_back(tables.terms.terms, tables.hazards, exposure, forward, arguments)

@@ -140,19 +140,27 @@ def _gamma_points(variance: float, burden: Burden) -> Points:
 
 
 @helper
+def level_points(variances: Array, level_scores: Array, levels: int) -> Points:
+    """The polygene's levels. Without shared risk there is one, whose score is 0."""
+    points = empty_points(np.int64(1), levels, len(variances))
+    for d in range(len(variances)):
+        for block in range(points.blocks):
+            store(points.log_frailty, d * points.blocks + block, load(level_scores, block) * math.sqrt(variances[d]))
+    exponentiate(points)
+    return points
+
+
+@helper
 def place_points(kind: int, variances: Array, burden: Burden, level_scores: Array, levels: int) -> Points:
     """``variances`` are by disease."""
-    sds = np.empty(len(variances))
-    for d in range(len(sds)):
-        sds[d] = math.sqrt(variances[d])
     if kind == t.GAMMA:
         points = _gamma_points(variances[0], burden)
     elif kind == t.LOGNORMAL:
+        sds = np.empty(len(variances))
+        for d in range(len(sds)):
+            sds[d] = math.sqrt(variances[d])
         points = _normal_points(sds, burden)
     else:
-        points = empty_points(np.int64(1), levels, len(sds))
-        for d in range(len(sds)):
-            for block in range(points.blocks):
-                store(points.log_frailty, d * points.blocks + block, load(level_scores, block) * sds[d])
+        return level_points(variances, level_scores, levels)
     exponentiate(points)
     return points

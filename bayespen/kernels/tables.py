@@ -272,6 +272,56 @@ class Elimination(NamedTuple):
     constants: Matrix  # (entry, 1): the non-zero entries of the tables of transmission
 
 
+LEVELS_IN_LANES = 7  # of a polygene: those of three polygenes, the most that fit
+
+
+class SibshipSizes(Record):
+    genotypes: int
+    mating_types: int
+    births: int  # for each sex
+
+
+class SibshipPlan(Record):
+    """An order in which to sum out the nuclear families of a pedigree without loops. See `sibships`."""
+
+    first_person: int
+    people: int
+    first_step: int
+    end_step: int
+
+
+class Sibship(Record):
+    """Sums a nuclear family out onto one member, the target."""
+
+    target: int
+    father: int  # ABSENT if the target is its component's root
+    mother: int
+    first_child: int  # the children but for the target
+    end_child: int
+
+
+class Birth(Record):
+    """The chance that a child of a mating type has a genotype."""
+
+    mating_type: int
+    genotype: int
+    chance: float
+
+
+class Sibships(NamedTuple):
+    sizes: Annotated[Array, SibshipSizes]  # one row
+    terms: Indices  # those whose plan is one of these
+    plans: Annotated[Array, SibshipPlan]
+    people: Annotated[Array, Person]
+    steps: Annotated[Array, Sibship]
+    children: Indices
+    mating_type: Indices  # by the father's genotype and then the mother's
+    births: Annotated[Array, Birth]  # by the child's sex
+    #: As lanes, the chance of a child's level. The rows are by both parents' levels, and the lanes by the child's.
+    to_child: Matrix
+    to_parents: Matrix  # the same, with rows by one parent's level and the child's, and lanes by the other parent's
+
+
 class Association(Record):
     first_parameter: int
     link: int
@@ -317,6 +367,7 @@ class Tables(NamedTuple):
     peeling: Peeling = LEFT_OUT
     records: Records = LEFT_OUT
     elimination: Elimination = LEFT_OUT
+    sibships: Sibships = LEFT_OUT
     copula: Copula = LEFT_OUT
     enrolled: Annotated[Array, Enrolled] = LEFT_OUT
 
