@@ -15,7 +15,7 @@ from bayespen.bayes.start import Start
 from bayespen.probability_model import ProbabilityModel
 
 _AIM = 2000  # effective draws of every parameter
-_AIM_WITH_POLYGENE = 500  # where each draw costs some thirty times as much
+_AIM_WITH_POLYGENE = 500  # where each draw costs some ten times as much
 _FIRST, _LONG, _MOST, _STEP = 250, 1000, 2000, 50  # draws in each chain
 
 
@@ -45,7 +45,7 @@ def _needed(model: ProbabilityModel, aim: int, points: Array) -> int:
 def usual(model: ProbabilityModel, start: Start, prior_only: bool, extended: bool) -> Usual:
     # The sd of sampled effects mixes more slowly than anything else, and most slowly where the data say little of it.
     if start.latent:
-        return Usual(exactly(1500), 400, 0.8)
+        return Usual(exactly(1500), 150, 0.8)
     if model.analysis.blocks and not prior_only:
         return Usual(exactly(2000), 400, 0.9)
     if extended:  # the start and the measure of precision know nothing of what was added

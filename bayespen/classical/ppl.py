@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import optimize, sparse, special
 from scipy.sparse import linalg
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from bayespen.arrays import Array
 from bayespen.classical.cox import PartialLikelihood, Point, scaled_columns
@@ -40,6 +40,12 @@ class Mode(NamedTuple):
     point: Point
     penalised: float
     converged: bool
+
+
+@functools.cache
+def _thread_pools() -> ThreadpoolController:
+    """Finding the libraries takes as long as a step of the search, so it is done once."""
+    return ThreadpoolController()
 
 
 def _factorise(matrix: Any) -> Any:
@@ -200,7 +206,7 @@ class Ppl:
         return full(found.x), -found.fun, bool(found.success)
 
     def solve(self) -> Solution:
-        with threadpool_limits(1):  # the vectors are too short for threads to pay
+        with _thread_pools().limit(limits=1):  # the vectors are too short for threads to pay
             return self._solution()
 
     def _solution(self) -> Solution:

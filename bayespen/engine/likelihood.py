@@ -149,11 +149,16 @@ def _by_elimination(analysis: Analysis, terms: TermList) -> Likelihood:
 
     # Those for `elimination` come first, and each plan's together. The rest keep the order of their observations.
     order, eliminated = np.lexsort((table["frailty"], table["plan"] * ~is_loopless, is_loopless)), (~is_loopless).sum()
-    records = t.Records(_batches(table[order[:eliminated]]), histories, alternatives, tests, planner.log_test_likelihood)
+    records = t.Records(
+        _batches(table[order[:eliminated]]), histories, alternatives, tests, planner.log_test_likelihood
+    )
     hazards = HazardTables(
         analysis, [hazard.people for hazard in analysis.hazards], terms.observations, node[side, same]
     )
-    plans = {"elimination": planner.tables(planner.plans), "sibships": sibships.tables(np.arange(eliminated, len(table)))}
+    plans = {
+        "elimination": planner.tables(planner.plans),
+        "sibships": sibships.tables(np.arange(eliminated, len(table))),
+    }
     return _bind("pedigree", hazards, terms, order, records=records, **plans)
 
 

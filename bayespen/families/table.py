@@ -124,7 +124,7 @@ class FamilyTable:
         """A column of text, with '' for missing; all '' if the table lacks it."""
         if name not in self.table:
             return np.full(len(self), "", dtype=object)
-        return self.table[name].astype(object).where(self.table[name].notna(), "").to_numpy(object)
+        return self.table[name].to_numpy(object, na_value="")
 
     def outcome(self, name: str, disease: str) -> Array:
         return self.numbers(outcome_column(name, disease))

@@ -133,12 +133,14 @@ def labels(cells: Array, *, absent: frozenset[str] = frozenset()) -> Array:
 
 
 def stray_words(cells: Array, decimal: str = ".") -> Array:
-    """The cells that keep a column of mostly numbers from being numeric."""
-    present = ~is_missing(cells)
-    numeric = ~np.isnan(mapped(cells, lambda cell: to_number(cell, decimal), float))
-    number_like = mapped(cells, lambda cell: bool(re.fullmatch(r"[-+<>(\u2212]?[\d.,' ]*\d[\d.,]*[-%)]?", cell)), bool)
-    stray = present & ~numeric
-    return stray if 2 * np.sum(numeric | number_like) >= present.sum() else np.zeros(len(cells), bool)
+    """The cells that keep a column of mostly numbers from being numeric. A cell may be None."""
+    codes, words = pd.factorize(cells, use_na_sentinel=False)
+    words, counts = np.where(pd.isna(words), "", words), np.bincount(codes)
+    present = ~is_missing(words)
+    numeric = ~np.isnan(mapped(words, lambda word: to_number(word, decimal), float))
+    number_like = mapped(words, lambda word: bool(re.fullmatch(r"[-+<>(\u2212]?[\d.,' ]*\d[\d.,]*[-%)]?", word)), bool)
+    mostly_numbers = 2 * counts[numeric | number_like].sum() >= counts[present].sum()
+    return (present & ~numeric & mostly_numbers)[codes]
 
 
 def covariate(raw: Raw, name: str, decimal: str) -> Any:

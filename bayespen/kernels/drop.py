@@ -5,19 +5,25 @@ The same loop backwards applies the transpose, which is the gradient.
 
 from __future__ import annotations
 
+import numpy as np
+
 from bayespen.arrays import Array
-from bayespen.kernels.jit import entry
+from bayespen.kernels.jit import entry, span
 
 
 @entry
 def drop(z: Array, pointers: Array, columns: Array, weights: Array, backward: bool) -> Array:
-    out = z.copy()
+    out, last = z.copy(), len(z) - 1
     if backward:
-        for i in range(len(out) - 1, -1, -1):
-            for k in range(pointers[i], pointers[i + 1]):
-                out[columns[k]] += weights[k] * out[i]
+        for step in range(len(out)):
+            i = np.uint64(last - step)
+            own = out[i]
+            for k in span(pointers[i], pointers[i + np.uint64(1)]):
+                out[np.uint64(columns[k])] += weights[k] * own
     else:
-        for i in range(len(out)):
-            for k in range(pointers[i], pointers[i + 1]):
-                out[i] += weights[k] * out[columns[k]]
+        for i in span(0, len(out)):
+            own = out[i]
+            for k in span(pointers[i], pointers[i + np.uint64(1)]):
+                own += weights[k] * out[np.uint64(columns[k])]
+            out[i] = own
     return out

@@ -44,7 +44,7 @@ def _is_simple(observation: t.Observation) -> bool:
 @inlined
 def _genotypes(observation: t.Observation, hazards: t.Hazards) -> tuple[int, int]:
     """The first of the genotypes under which an observation's hazard is needed, and their number."""
-    return (0, np.int64(hazards.locus[0].genotypes)) if observation.node >= 0 else (np.int64(observation.genotype), 1)
+    return (0, hazards.locus[0].genotypes) if observation.node >= 0 else (observation.genotype, 1)
 
 
 @inlined

@@ -176,7 +176,7 @@ def load_lane(typing: Any, array: Any, row: Any, number: Any) -> Any:
 
 @intrinsic
 def part(typing: Any, array: Any, number: Any, size: Any) -> Any:
-    """``array[number * size : (number + 1) * size]``, without a slice's checks. For functions that count no references."""
+    """``array[number * size : (number + 1) * size]``, without a slice's checks or a new reference."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         view = context.make_array(array)(context, builder, values[0])

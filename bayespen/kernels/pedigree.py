@@ -81,7 +81,10 @@ def _add_batch(
                 )
         else:
             for d in range(len(diseases)):
-                first_spread, d_log_variance = np.int64(diseases[d].first_spread), term.sign * total(load(d_log_sd, d)) / 2
+                first_spread, d_log_variance = (
+                    np.int64(diseases[d].first_spread),
+                    term.sign * total(load(d_log_sd, d)) / 2,
+                )
                 add_variance_slope(theta, first_spread, kind, variance_weights, variances[d], d_log_variance, gradient)
         if locus.frequency >= 0:
             gradient[locus.frequency] += term.sign * differentiate_founders(

@@ -74,7 +74,9 @@ def _add_terms(
         term = tables.terms.terms[number]
         plan, gradient = sibships.plans[term.plan], arguments.jacobian[term.family]
         people = sibships.people[plan.first_person : plan.first_person + plan.people]
-        loglik = _fill_factors(term, people, records, observations, exposure, points, genotypes, log_founders, work.value)
+        loglik = _fill_factors(
+            term, people, records, observations, exposure, points, genotypes, log_founders, work.value
+        )
         loglik += peel_sibships(plan, sibships, work)
         # A term too small to represent makes the family impossible, even if it is one that is subtracted.
         arguments.values[term.family] += term.sign * loglik if loglik > 0.5 * IMPOSSIBLE else -math.inf
@@ -82,7 +84,9 @@ def _add_terms(
         for history in records.histories[term.first_history : term.end_history]:
             for g in range(genotypes):
                 share = load(work.value, history.node * genotypes + g)
-                differentiate_history(history, records.alternatives, observations, exposure, g, points, 0, share, d_log_sd)
+                differentiate_history(
+                    history, records.alternatives, observations, exposure, g, points, 0, share, d_log_sd
+                )
         for d in range(len(diseases)):
             first_spread, d_log_variance = np.int64(diseases[d].first_spread), term.sign * total(load(d_log_sd, d)) / 2
             weights, kind = tables.terms.variance_weights[number], np.int64(t.POLYGENE)
@@ -105,4 +109,6 @@ def add_loopless_terms(tables: t.Tables, exposure: Exposure, arguments: t.Argume
     for row in range(len(log_founders)):  # by sex and genotype
         chance = founder_chance(population.founders, row, q)[0]
         store(log_founders, row, log(chance * load(population.level_weights, 0)))
-    _add_terms(tables, exposure, points, variances, log_founders, workspace(tables.sibships), rows(len(diseases)), arguments)
+    _add_terms(
+        tables, exposure, points, variances, log_founders, workspace(tables.sibships), rows(len(diseases)), arguments
+    )

@@ -55,12 +55,12 @@ def workspace(sibships: t.Sibships) -> Workspace:
 
 @inlined
 def _genotypes(sibships: t.Sibships) -> int:
-    return np.int64(sibships.sizes[0].genotypes)
+    return sibships.sizes[0].genotypes
 
 
 @inlined
 def _table_rows(sibships: t.Sibships) -> int:
-    return np.int64(sibships.sizes[0].mating_types) * LEVELS
+    return sibships.sizes[0].mating_types * LEVELS
 
 
 @inlined

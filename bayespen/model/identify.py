@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from bayespen.arrays import Array
 from bayespen.errors import ModelError, some
 from bayespen.families.genotypes import UNTESTED
 from bayespen.model.analysis import Analysis
@@ -49,6 +50,11 @@ def require_identified(analysis: Analysis) -> None:
         _require_independent_columns(analysis, hazard)
 
 
+def _dot(left: Array, vector: Array) -> Array:
+    """``left @ vector`` without BLAS, whose threads take longer to wake than the sum takes."""
+    return np.einsum("...i,i", left, vector)
+
+
 def _require_independent_columns(analysis: Analysis, hazard: Hazard) -> None:
     """Each person under every genotype that their test allows, beside the baselines' own levels."""
     own, results = pd.factorize(analysis.families.test_results[hazard.used])
@@ -67,8 +73,8 @@ def _require_independent_columns(analysis: Analysis, hazard: Hazard) -> None:
                 raise ModelError(f"Nobody is followed while '{name}' applies. Take it out of the formula.")
             continue
         column = x[:, k] - x[:, k].mean()
-        rest = column - basis @ (basis.T @ column)
-        if np.ptp(x[:, k]) == 0 or rest @ rest < 1e-12 * (column @ column):
+        rest = column - _dot(basis, _dot(basis.T, column))
+        if np.ptp(x[:, k]) == 0 or _dot(rest, rest) < 1e-12 * _dot(column, column):
             if hazard.options.incidence and hazard.genetic[k]:
                 continue  # the registry's rates are the comparison
             others = [*hazard.columns[:k], *(["the strata"] if len(strata) > 1 else [])]
@@ -77,4 +83,4 @@ def _require_independent_columns(analysis: Analysis, hazard: Hazard) -> None:
                 f"'{name}' is {how} among those whose outcomes count{hazard.disease and f' for {hazard.disease}'}, so "
                 "its effect cannot be estimated. Take it out of the formula."
             )
-        basis = np.column_stack([basis, rest / np.linalg.norm(rest)])
+        basis = np.column_stack([basis, rest / np.sqrt(_dot(rest, rest))])

@@ -28,11 +28,12 @@ def _tells_sexes_apart(analysis: Analysis, hazard: Hazard) -> bool:
 
 def disease_of_one_sex(analysis: Analysis) -> Iterator[Finding]:
     families, sex = analysis.families, analysis.families.words("sex")
+    is_sex = {name: sex == name for name in "FM"}
     for hazard in analysis.hazards:
-        counted = hazard.used & ~families.proband & (sex != "")
+        counted = hazard.used & ~families.proband & (is_sex["F"] | is_sex["M"])
         exposure, ill = rough_exposure(np.where(counted, hazard.follow_up.end, 0)), hazard.events & counted
         for spared, other in ("MF", "FM") if ill.any() else ():
-            own = counted & (sex == spared)
+            own = counted & is_sex[spared]
             share, cases = exposure[own].sum() / exposure.sum(), np.sum(ill & own)
             is_rare = cases < _RARE_IN_ONE_SEX * share * ill.sum() and special.bdtr(cases, ill.sum(), share) < UNLIKELY
             if is_rare and not _tells_sexes_apart(analysis, hazard):

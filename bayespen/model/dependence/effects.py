@@ -158,7 +158,8 @@ def random_blocks(
             raise ModelError(
                 f"'{term.group}' has one level among those whose outcomes count. Take its term out of the formula."
             )
-        level = np.where(used, pd.Index(labels).get_indexer(by_person), -1)
+        level = np.full(len(used), -1)
+        level[used] = pd.Index(labels, dtype=object).get_indexer(pd.Index(by_person[used], dtype=object))
         named: dict[str, Matrix | None] = {**matrices.get(term.group, {})} or {"": None}
         for name, matrix in named.items():
             where = term.group + (f", {name}" if name else "")
@@ -181,7 +182,9 @@ def random_blocks(
                     )
                 )
             part = csgraph.connected_components(structure.links, directed=False)[1][level[used]]
-            within = bool((pd.Series(families.family[used]).groupby(part).nunique() == 1).all())
+            a_family_of = np.zeros(len(labels), int)
+            a_family_of[part] = families.family[used]
+            within = bool((a_family_of[part] == families.family[used]).all())
             blocks.append(
                 Block(
                     f"{'+'.join(term.effects)}|{where}",

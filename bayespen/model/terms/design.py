@@ -74,7 +74,7 @@ class Columns:
         name = self.name(name)
         values = self._values(name)
         if self.where and values.dtype == object and name not in LABELS and self.table[name].dtype != "category":
-            stray = np.flatnonzero(stray_words(np.where(pd.isna(values), "", values)))
+            stray = np.flatnonzero(stray_words(values))
             if len(stray):
                 raise DataError([
                     f"{self.where(i)}: {name} is '{values[i]}' where most values are numbers. Correct or empty it, "
