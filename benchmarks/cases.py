@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from paired import CASE_CONTROL, COPULA, WOMEN, arguments, least, most
+from paired import CASE_CONTROL, COPULA, PAIRS, WOMEN, arguments, least, most
 from run import DATA, HERE, best, command
 
 import bayespen as bp
@@ -36,10 +36,15 @@ def segregation():
     yield "two cancers and a polygene: value and gradient", 1e3 * gradient(model, 30), "ms", most(10)
     yield "its `ml`", best(model.estimate, 2), "s", most(2)
     command(arguments("fit", path, TWO_CANCERS | {"draws": 10, "tune": 20, "chains": 1}))
-    seconds, memory, output = command(arguments("fit", path, TWO_CANCERS | {"seed": 1}))
-    yield "its posterior, whole command", seconds, "s", most(60)
-    yield "its memory", memory, "GB", most(1.5)
-    yield "whether it converged", json.loads(output)["diagnostics"]["converged"], "", least(1)
+    seconds, memory, outputs = zip(
+        *(command(arguments("fit", path, TWO_CANCERS | {"seed": k + 1})) for k in range(PAIRS))
+    )
+    diagnostics = [json.loads(output)["diagnostics"] for output in outputs]
+    yield "its posterior, whole command", np.median(seconds), "s", most(60)
+    yield "the slowest of those runs", max(seconds), "s", None
+    yield "its memory", max(memory), "GB", most(1.5)
+    yield "its least effective draws", min(found["min_ess"] for found in diagnostics), "", None
+    yield "the runs that converged", sum(found["converged"] for found in diagnostics), "", least(PAIRS)
 
 
 def ml_command(table, options):

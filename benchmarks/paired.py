@@ -136,15 +136,32 @@ def audit():
 
 
 def minnesota():
-    def for_400(environment, pair, dependence="kinship", **options):
-        options = WOMEN | {"dependence": dependence, "seed": pair + 1} | options
+    def run(environment, pair, dependence):
+        options = WOMEN | {"dependence": dependence, "seed": pair + 1}
         seconds, _, output = command(arguments("fit", MINNESOTA, options), environment)
-        return seconds * 400 / json.loads(output)["parameters"][f"{dependence}_sd"]["ess"]
+        fit = json.loads(output)
+        return fit | {"seconds": seconds, "for 400": seconds * 400 / fit["parameters"][f"{dependence}_sd"]["ess"]}
 
-    times = in_turn(for_400)
-    yield from compared("Minnesota `kinship`, 400 effective draws of the sd", times, "s", 100 / 1.5)
-    polygenic = [for_400(None, pair, "polygenic") for pair in range(PAIRS)]
-    yield from compared("the same under `polygenic`", [times[0], polygenic], "s", 25)
+    def by_version(environment, pair):
+        """Release 0.1.0 has no polygene, so both models are set against its kinship effects."""
+        is_released = environment.get("PYTHONPATH") == released()
+        return {name: run(environment, pair, name) for name in (["kinship"] if is_released else targets)}
+
+    targets = {"kinship": 100 / 1.5, "polygenic": 100 / 4}
+    warm(MINNESOTA, WOMEN | {"dependence": "kinship"})
+    command(arguments("fit", MINNESOTA, WOMEN | {"dependence": "polygenic", "draws": 10, "tune": 20}))
+    released_runs, present_runs = in_turn(by_version)
+    old = [runs["kinship"] for runs in released_runs]
+    for name, target in targets.items():
+        new = [runs[name] for runs in present_runs]
+        times = [[fit["for 400"] for fit in own] for own in (old, new)]
+        yield from compared(f"Minnesota `{name}`, for each 400 effective draws of the sd", times, "s", target)
+        old_seconds, new_seconds = (np.median([fit["seconds"] for fit in own]) for own in (old, new))
+        yield f"its whole command (0.1.0: {old_seconds:.3g} s)", new_seconds, "s", None
+        yield "the runs that converged", sum(fit["diagnostics"]["converged"] for fit in new), "", least(PAIRS)
+        if name == "kinship":
+            gap = largest_gap(*([fit["parameters"] for fit in own] for own in (old, new)))
+            yield "its medians' and limits' largest gap from 0.1.0's", gap, "sd", None
 
 
 CASES = (fits, first_fit, gradients_and_ppl, audit, minnesota)
