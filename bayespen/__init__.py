@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from bayespen.studies.power import power
     from bayespen.studies.study import study
 
-__version__ = "0.2.0"
+__version__ = "0.2.1"
 __all__ = [
     "Baseline",
     "BayespenWarning",

@@ -10,9 +10,10 @@ import pytest
 from scipy import integrate, optimize, stats
 
 import bayespen as bp
-from bayespen.classical import ecm, ecm_units
+from bayespen.classical import ecm, ecm_units, optimise
 from bayespen.classical.cox import PartialLikelihood
 from bayespen.model.selection.sampling_design import SamplingDesign
+from bayespen.studies.segregation import Segregation
 
 
 @pytest.mark.parametrize("variance", [0.02, 0.5, 3])
@@ -218,3 +219,29 @@ print(sorted({{"pymc", "pytensor", "nutpie", "arviz"}} & set(sys.modules)))
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.endswith(
         "[]\n"
     )
+
+
+def test_the_fall_along_a_profile_of_a_quadratic():
+    rng = np.random.default_rng(0)
+    root = rng.normal(size=(4, 4))
+    precision = root @ root.T + np.eye(4)
+
+    def objective(point):
+        return -point @ precision @ point / 2, -precision @ point
+
+    top = optimise.maximise(objective, np.ones(4))
+    for k, variance in enumerate(np.diag(np.linalg.inv(precision))):
+        assert optimise.profile_drop(objective, top, k, -0.7) == pytest.approx(0.7**2 / variance / 2, abs=1e-6)
+
+
+def test_ml_warns_where_the_likelihood_contradicts_its_interval():
+    design, name = Segregation(families=100), "log_hr[carrier, disease=ovary]"
+    families = bp.read_families(design.table(np.random.default_rng([2, 139])), disease=design.DISEASES)
+    found = bp.Model(families, **design.model()).estimate()
+    assert any("skewed" in warning and name in warning for warning in found.warnings)
+    held = design.model()["fixed"] | {name: found.summary().loc[name, "lower"]}
+    at_the_limit = bp.Model(families, **design.model() | {"fixed": held}).estimate()
+    assert 2 * (found.loglik - at_the_limit.loglik) < stats.chi2.ppf(0.9, 1)
+
+    regular = bp.Model(bp.simulate("case-control", seed=1, families=2000), ascertainment="case-control")
+    assert not any("skewed" in warning for warning in regular.estimate().warnings)

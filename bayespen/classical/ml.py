@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy import special
 
 from bayespen.arrays import Array
-from bayespen.classical.optimise import Maximum, maximise
+from bayespen.classical.optimise import Maximum, Objective, maximise, profile_drop
 from bayespen.classical.solution import Solution, normal_solution, scales, starting_theta
 from bayespen.errors import ModelError, some
 from bayespen.model.selection.sampling_design import SamplingDesign
 from bayespen.model.support import Feature
 from bayespen.probability_model import ProbabilityModel
+
+#: Standard normal quantiles: a 95% interval is too narrow if it ends within the likelihood's own 90% interval.
+_Z_95, _Z_90 = special.ndtri(0.975), special.ndtri(0.95)
 
 
 class MaximumLikelihood:
@@ -39,7 +43,7 @@ class MaximumLikelihood:
         theta[self.free] = point * self.scale
         return theta
 
-    def _maximise(self, weights: Array, ridge: float = 0.0) -> Maximum:
+    def _objective(self, weights: Array, ridge: float = 0.0) -> Objective:
         start = self.theta[self.free] / self.scale
 
         def objective(point: Array) -> tuple[float, Array]:
@@ -49,7 +53,20 @@ class MaximumLikelihood:
                 value = weights @ found.values - 0.5 * (self.penalty @ theta**2 + pull @ (point - start))
                 return value, (weights @ found.jacobian - self.penalty * theta)[self.free] * self.scale - pull
 
-        return maximise(objective, start)
+        return objective
+
+    def _maximise(self, weights: Array, ridge: float = 0.0) -> Maximum:
+        return maximise(self._objective(weights, ridge), self.theta[self.free] / self.scale)
+
+    def _too_narrow(self, found: Maximum, covariance: Array) -> list[str]:
+        """The log hazard ratios whose Wald interval stops where the likelihood is still high."""
+        objective, names = self._objective(self.analysis.weights), []
+        for j, k in enumerate(self.free):
+            if self.analysis.parameters[k].role == "effect":
+                reach = _Z_95 * np.sqrt(covariance[k, k]) / self.scale[j]
+                if min(profile_drop(objective, found, j, side * reach) for side in (-1, 1)) < _Z_90**2 / 2:
+                    names.append(self.analysis.parameters[k].name)
+        return names
 
     def replicate(self, weights: Array) -> Solution:
         found = self._maximise(weights)
@@ -83,6 +100,8 @@ class MaximumLikelihood:
             analysis, self.theta, covariance, found.converged and bool(regular) and not runaway, found.iterations
         )
         solution.loglik = float(analysis.raw_weights @ at.values)
+        if solution.converged and not analysis.weighted:  # a weighted likelihood's fall has no such scale
+            solution.too_narrow = self._too_narrow(found, covariance)
         if edge:
             solution.warnings.append(
                 f"The likelihood is flat in {some(p.name for p in edge)}, or highest at the edge of the range, so "

@@ -11,6 +11,7 @@ from scipy import optimize
 from bayespen.arrays import Array
 
 Objective = Callable[[Array], tuple[float, Array]]
+_STEPS_ALONG_PROFILE = 3
 
 
 class Maximum(NamedTuple):
@@ -48,6 +49,25 @@ def maximise(objective: Objective, point: Array, most: int = 200) -> Maximum:
             return Maximum(point, value, matrix, bool(promise < 1e-3), iteration)
         point, value, gradient = point + step, trial, slope
     return Maximum(point, value, matrix, False, most if np.isfinite(value) else 0)
+
+
+def profile_drop(objective: Objective, top: Maximum, k: int, distance: float) -> float:
+    """At most how far the function falls when coordinate ``k`` is moved by ``distance`` and the others follow.
+
+    A few steps with the curvature at the top stand in for maximising over the others, so the true fall is no greater.
+    """
+    others = np.arange(len(top.point)) != k
+    inverse = np.linalg.pinv(top.information[np.ix_(others, others)], hermitian=True)
+    point, highest = top.point.copy(), -np.inf
+    point[k] += distance
+    step = -inverse @ top.information[others, k] * distance
+    for _ in range(_STEPS_ALONG_PROFILE):
+        point[others] += step / max(1.0, np.abs(step).max(initial=0))
+        value, gradient = objective(point)
+        if not (value > highest and np.isfinite(gradient).all()):
+            break
+        highest, step = value, inverse @ gradient[others]
+    return top.value - highest
 
 
 def fixed_point(update: Callable[[Array], Array], point: Array, tolerance: float, most: int) -> tuple[Array, bool, int]:
