@@ -245,3 +245,12 @@ def test_ml_warns_where_the_likelihood_contradicts_its_interval():
 
     regular = bp.Model(bp.simulate("case-control", seed=1, families=2000), ascertainment="case-control")
     assert not any("skewed" in warning for warning in regular.estimate().warnings)
+
+
+def test_ml_warns_where_a_variance_is_too_uncertain_for_an_interval():
+    design = Segregation(families=600, late_ratio=0.25)
+    families = bp.read_families(design.table(np.random.default_rng(3)), disease=design.DISEASES)
+    found = bp.Model(families, **design.model() | {"age_varying": None, "hr_cuts": None}).estimate()
+    limits = found.summary().loc["polygenic_sd[disease=breast]"]
+    assert limits["upper"] > 300 * limits["lower"]
+    assert any("hardly fix polygenic_sd[disease=breast]" in warning for warning in found.warnings)

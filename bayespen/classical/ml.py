@@ -15,6 +15,7 @@ from bayespen.probability_model import ProbabilityModel
 
 #: Standard normal quantiles: a 95% interval is too narrow if it ends within the likelihood's own 90% interval.
 _Z_95, _Z_90 = special.ndtri(0.975), special.ndtri(0.95)
+_WIDEST_LOG_SPREAD = 1.5  # a standard error of a log variance or sd, at which its limits are over 300 times apart
 
 
 class MaximumLikelihood:
@@ -106,6 +107,12 @@ class MaximumLikelihood:
             solution.warnings.append(
                 f"The likelihood is flat in {some(p.name for p in edge)}, or highest at the edge of the range, so "
                 "there is no standard error; the others are given with it held there. fit() copes with this."
+            )
+        spreads = [k for k in analysis.parameters.where("spread") if covariance[k, k] > _WIDEST_LOG_SPREAD**2]
+        if spreads:
+            solution.warnings.append(
+                f"The data hardly fix {some(analysis.parameters[k].name for k in spreads)}, so its Wald interval and "
+                "the penetrance's are unreliable. Use fit(), or hold it with fixed=."
             )
         if not regular:
             solution.warnings.append(
