@@ -251,6 +251,15 @@ def test_ml_warns_where_a_variance_is_too_uncertain_for_an_interval():
     design = Segregation(families=600, late_ratio=0.25)
     families = bp.read_families(design.table(np.random.default_rng(3)), disease=design.DISEASES)
     found = bp.Model(families, **design.model() | {"age_varying": None, "hr_cuts": None}).estimate()
-    limits = found.summary().loc["polygenic_sd[disease=breast]"]
-    assert limits["upper"] > 300 * limits["lower"]
-    assert any("hardly fix polygenic_sd[disease=breast]" in warning for warning in found.warnings)
+    assert found.summary().loc["polygenic_sd[disease=breast]", "upper"] > 10
+    assert any("polygenic_sd[disease=breast] reaches above 10" in warning for warning in found.warnings)
+    held = bp.Model(
+        families,
+        **design.model()
+        | {
+            "age_varying": None,
+            "hr_cuts": None,
+            "fixed": {f"polygenic_sd[disease={disease}]": 1 for disease in design.DISEASES},
+        },
+    )
+    assert not any("reaches above" in warning for warning in held.estimate().warnings)

@@ -15,7 +15,7 @@ from bayespen.probability_model import ProbabilityModel
 
 #: Standard normal quantiles: a 95% interval is too narrow if it ends within the likelihood's own 90% interval.
 _Z_95, _Z_90 = special.ndtri(0.975), special.ndtri(0.95)
-_WIDEST_LOG_SPREAD = 1.5  # a standard error of a log variance or sd, at which its limits are over 300 times apart
+_VAST_SPREAD = 10  # a variance or sd of shared risk at which nearly all the risk falls on a few people
 
 
 class MaximumLikelihood:
@@ -108,11 +108,13 @@ class MaximumLikelihood:
                 f"The likelihood is flat in {some(p.name for p in edge)}, or highest at the edge of the range, so "
                 "there is no standard error; the others are given with it held there. fit() copes with this."
             )
-        spreads = [k for k in analysis.parameters.where("spread") if covariance[k, k] > _WIDEST_LOG_SPREAD**2]
-        if spreads:
+        log_upper = self.theta + _Z_95 * np.sqrt(np.abs(np.diag(covariance)))
+        if vague := [
+            k for k in analysis.parameters.where("spread") if k in inner and log_upper[k] > np.log(_VAST_SPREAD)
+        ]:
             solution.warnings.append(
-                f"The data hardly fix {some(analysis.parameters[k].name for k in spreads)}, so its Wald interval and "
-                "the penetrance's are unreliable. Use fit(), or hold it with fixed=."
+                f"The interval of {some(analysis.parameters[k].name for k in vague)} reaches above {_VAST_SPREAD}, so it "
+                "and the penetrance's are unreliable. Use fit(), or hold it with fixed=."
             )
         if not regular:
             solution.warnings.append(
