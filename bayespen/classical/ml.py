@@ -69,6 +69,15 @@ class MaximumLikelihood:
                     names.append(self.analysis.parameters[k].name)
         return names
 
+    def _vague_spreads(self, covariance: Array) -> list[str]:
+        """The variances and sds with a vast upper limit. The draws behind a penetrance's interval reach as far."""
+        parameters = self.analysis.parameters
+        return [
+            parameters[k].name
+            for k in parameters.where("spread")
+            if covariance[k, k] > 0 and self.theta[k] + _Z_95 * np.sqrt(covariance[k, k]) > np.log(_VAST_SPREAD)
+        ]
+
     def replicate(self, weights: Array) -> Solution:
         found = self._maximise(weights)
         natural = self.analysis.parameters.natural(self._full(found.point))
@@ -108,13 +117,10 @@ class MaximumLikelihood:
                 f"The likelihood is flat in {some(p.name for p in edge)}, or highest at the edge of the range, so "
                 "there is no standard error; the others are given with it held there. fit() copes with this."
             )
-        log_upper = self.theta + _Z_95 * np.sqrt(np.abs(np.diag(covariance)))
-        if vague := [
-            k for k in analysis.parameters.where("spread") if k in inner and log_upper[k] > np.log(_VAST_SPREAD)
-        ]:
+        if vague := self._vague_spreads(covariance):
             solution.warnings.append(
-                f"The interval of {some(analysis.parameters[k].name for k in vague)} reaches above {_VAST_SPREAD}, so it "
-                "and the penetrance's are unreliable. Use fit(), or hold it with fixed=."
+                f"The interval of {some(vague)} reaches above {_VAST_SPREAD}, so it and the penetrance's are "
+                "unreliable. Use fit(), or hold it with fixed=."
             )
         if not regular:
             solution.warnings.append(
