@@ -132,3 +132,11 @@ def test_three_polygenes_against_brute_force(gene):
 )
 def test_loops_are_seen(units, people, looped):
     assert has_loops(peeling_order(units, people), people) == looped
+
+
+def test_impossible_test_results_are_refused():
+    table = pd.DataFrame({"family": 1, "id": [1, 2, 3], "father": [0, 0, 1], "mother": [0, 0, 2], "sex": list("MFF")})
+    table = table.assign(affected=[0, 0, 1], age=50, carrier=[1, 0, 0])  # she has her father's one X chromosome
+    with pytest.raises(bp.DataError, match="family 1: the test results are impossible"):
+        bp.Model(table, **POLYGENIC, inheritance="x-linked", ascertainment="none")
+    assert bp.Model(table.assign(carrier=[1, 0, 1]), **POLYGENIC, inheritance="x-linked", ascertainment="none")
