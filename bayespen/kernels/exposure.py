@@ -49,6 +49,7 @@ def _genotypes(observation: t.Observation, hazards: t.Hazards) -> tuple[int, int
 
 @inlined
 def _offset_ratio(forward: Forward, k: int) -> float:
+    """The rows of lanes lie end to end, so observation k's is k places on from the first."""
     return load_lane(forward.offset_ratio, 0, k) if len(forward.offset_ratio) else 1.0
 
 

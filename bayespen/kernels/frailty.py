@@ -62,7 +62,7 @@ def _closed_form(
     top, size = IMPOSSIBLE, 3 * plan.nodes
     for block in range(plan.blocks):
         value, hazard = load(listed.log_probability, plan.first_block + block), splat(known)
-        for k in span(first, end if plan.nodes else first):
+        for k in span(first, end if plan.nodes else first):  # without nodes, no genotype is open
             if observations[k].node >= 0:
                 for g in range(3):
                     chosen = _chosen(membership, plan.first_membership + block * size + 3 * observations[k].node + g)

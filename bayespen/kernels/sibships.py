@@ -37,7 +37,7 @@ class Workspace(NamedTuple):
     by_child: Array  # the same for each child alone
     couple: Array  # room for a couple's table
     by_genotype: Array  # and for one with a child's genotypes in place of the mating types
-    person: Array  # room for two people's rows
+    person: Array  # room for what is sent down to a father, a mother and a child
 
 
 @helper
@@ -49,7 +49,7 @@ def workspace(sibships: t.Sibships) -> Workspace:
     return Workspace(
         uninitialised_rows(nodes * genotypes), uninitialised_rows(steps * genotypes), uninitialised_rows(steps * table),
         uninitialised_rows(nodes * table), uninitialised_rows(table), uninitialised_rows(genotypes * LEVELS),
-        uninitialised_rows(2 * genotypes),
+        uninitialised_rows(3 * genotypes),
     )  # fmt: skip
 
 
@@ -79,7 +79,7 @@ def _fill(rows: Array, value: float) -> None:
 
 
 @inlined
-def _multiply(rows: Array, by: Array) -> float:
+def _multiply_and_rescale(rows: Array, by: Array) -> float:
     """Multiply in place, and rescale if the product is small. Returns the log of what it was divided by."""
     whole = splat(0.0)
     for row in range(len(rows)):
@@ -156,6 +156,7 @@ def _join(father: Array, mother: Array, children: Array, sibships: t.Sibships, o
 
 @hot
 def _up(steps: Array, people: Array, sibships: t.Sibships, work: Workspace) -> float:
+    """Sum each nuclear family out onto its target, and return the log-likelihood."""
     genotypes, size, loglik = _genotypes(sibships), _table_rows(sibships), 0.0
     couple, by_genotype = work.couple, work.by_genotype
     for number in range(len(steps)):
@@ -173,7 +174,7 @@ def _up(steps: Array, people: Array, sibships: t.Sibships, work: Workspace) -> f
         for child in sibships.children[step.first_child : step.end_child]:
             own = part(work.by_child, child, size)
             _from_child(part(work.value, child, genotypes), people[child].sex, sibships, by_genotype, own)
-            loglik += _multiply(children, own)
+            loglik += _multiply_and_rescale(children, own)
         father, mother = part(work.value, step.father, genotypes), part(work.value, step.mother, genotypes)
         if step.target == step.father or step.target == step.mother:
             is_father = step.target == step.father
@@ -181,21 +182,26 @@ def _up(steps: Array, people: Array, sibships: t.Sibships, work: Workspace) -> f
         else:
             _join(father, mother, children, sibships, couple)
             _to_child(couple, people[step.target].sex, sibships, by_genotype, sent)
-        loglik += _multiply(target, sent)
+        loglik += _multiply_and_rescale(target, sent)
     return loglik
 
 
 @inlined
-def _update(rows: Array, by: Array) -> None:
+def _multiply(rows: Array, by: Array) -> None:
     for row in range(len(rows)):
         store(rows, row, load(rows, row) * load(by, row))
 
 
 @hot
 def _down(steps: Array, people: Array, sibships: t.Sibships, work: Workspace) -> None:
+    """From the roots outward, so that each target already holds its posterior."""
     genotypes, size = _genotypes(sibships), _table_rows(sibships)
     couple, by_genotype = work.couple, work.by_genotype
-    first_message, second_message = part(work.person, 0, genotypes), part(work.person, 1, genotypes)
+    to_father, to_mother, to_child = (
+        part(work.person, 0, genotypes),
+        part(work.person, 1, genotypes),
+        part(work.person, 2, genotypes),
+    )
     for number in range(len(steps) - 1, -1, -1):
         step = steps[number]
         if step.father == t.ABSENT:
@@ -207,17 +213,17 @@ def _down(steps: Array, people: Array, sibships: t.Sibships, work: Workspace) ->
         mother = rest if step.target == step.mother else part(work.value, step.mother, genotypes)
         if step.target != step.father and step.target != step.mother:
             _from_child(rest, people[step.target].sex, sibships, by_genotype, couple)
-            _update(children, couple)
+            _multiply(children, couple)
         _join(father, mother, children, sibships, couple)
-        _to_parent(children, mother, True, sibships, first_message)
-        _to_parent(children, father, False, sibships, second_message)
-        _update(father, first_message)
-        _update(mother, second_message)
+        _to_parent(children, mother, True, sibships, to_father)
+        _to_parent(children, father, False, sibships, to_mother)
+        _multiply(father, to_father)
+        _multiply(mother, to_mother)
         for child in sibships.children[step.first_child : step.end_child]:
             others = part(work.by_child, child, size)
             _divide(couple, others, others)
-            _to_child(others, people[child].sex, sibships, by_genotype, first_message)
-            _update(part(work.value, child, genotypes), first_message)
+            _to_child(others, people[child].sex, sibships, by_genotype, to_child)
+            _multiply(part(work.value, child, genotypes), to_child)
 
 
 @inlined
