@@ -78,6 +78,21 @@ class MaximumLikelihood:
             if covariance[k, k] > 0 and self.theta[k] + _Z_95 * np.sqrt(covariance[k, k]) > np.log(_VAST_SPREAD)
         ]
 
+    def _wald_warnings(self, found: Maximum, covariance: Array, converged: bool) -> list[str]:
+        warnings = []
+        # The fall of a weighted likelihood has no chi-squared scale to be judged on.
+        if converged and not self.analysis.weighted and (skewed := self._too_narrow(found, covariance)):
+            warnings.append(
+                f"The likelihood is skewed in {some(skewed)}, so the interval is too narrow on one side, and the "
+                "penetrance's may be too. Report the posterior, from fit()."
+            )
+        if vague := self._vague_spreads(covariance):
+            warnings.append(
+                f"The interval of {some(vague)} reaches above {_VAST_SPREAD}, so it and the penetrance's are "
+                "unreliable. Use fit(), or hold it with fixed=."
+            )
+        return warnings
+
     def replicate(self, weights: Array) -> Solution:
         found = self._maximise(weights)
         natural = self.analysis.parameters.natural(self._full(found.point))
@@ -110,17 +125,11 @@ class MaximumLikelihood:
             analysis, self.theta, covariance, found.converged and bool(regular) and not runaway, found.iterations
         )
         solution.loglik = float(analysis.raw_weights @ at.values)
-        if solution.converged and not analysis.weighted:  # a weighted likelihood's fall has no such scale
-            solution.too_narrow = self._too_narrow(found, covariance)
+        solution.wald_warnings = self._wald_warnings(found, covariance, solution.converged)
         if edge:
             solution.warnings.append(
                 f"The likelihood is flat in {some(p.name for p in edge)}, or highest at the edge of the range, so "
                 "there is no standard error; the others are given with it held there. fit() copes with this."
-            )
-        if vague := self._vague_spreads(covariance):
-            solution.warnings.append(
-                f"The interval of {some(vague)} reaches above {_VAST_SPREAD}, so it and the penetrance's are "
-                "unreliable. Use fit(), or hold it with fixed=."
             )
         if not regular:
             solution.warnings.append(

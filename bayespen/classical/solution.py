@@ -30,7 +30,7 @@ class Solution:
     details: dict[str, Any] = field(default_factory=dict)
     effects: dict[str, Array] = field(default_factory=dict)  # by block, shaped (level, effect)
     unused: tuple[str, ...] = ()  # parameters that have a value, for completeness, but were not estimated
-    too_narrow: list[str] = field(default_factory=list)  # parameters whose Wald intervals the likelihood contradicts
+    wald_warnings: list[str] = field(default_factory=list)  # about intervals that a bootstrap would replace
     warnings: list[str] = field(default_factory=list)
 
     def point(self) -> Draws:

@@ -15,7 +15,7 @@ from bayespen.classical.onset import Curve, OnsetEstimator
 from bayespen.classical.ppl import blocks_of
 from bayespen.classical.solution import Solution
 from bayespen.engine.risk import Draws
-from bayespen.errors import ModelError, choose, some, whole_number
+from bayespen.errors import ModelError, choose, whole_number
 from bayespen.model import profiles
 from bayespen.model.identify import require_identified
 from bayespen.model.parameters import LINKS, NUMPY
@@ -182,11 +182,8 @@ def estimate(
     resample(estimator, model, solution, count, seed, runner or Runner(), [method, options])
     if model.analysis.options.priors:
         solution.warnings.append(f"The {method} estimator does not use the priors.")
-    if solution.too_narrow and not count:
-        solution.warnings.append(
-            f"The likelihood is skewed in {some(solution.too_narrow)}, so the interval is too narrow on one side, and "
-            "the penetrance's may be too. Report the posterior, from fit()."
-        )
+    if not count:
+        solution.warnings += solution.wald_warnings
     if solution.steps and not count:
         solution.warnings.append(
             "Intervals need bootstrap= (--bootstrap)."
