@@ -140,6 +140,12 @@ def _function_of(graph: Graph, shapes: list[tuple[int, ...]], data: dict[str, Ar
     return pytensor.function([point], clone_replace([logp, gradient], parts, rebuild_strict=False), mode="NUMBA")
 
 
+def _stands_alone(callback: Any) -> bool:
+    """Whether a newly compiled function calls only what every process has. Cached code cannot be inspected."""
+    called = re.findall(r'^declare [^@]*@"?([^("]+)', callback.inspect_llvm(), re.MULTILINE)
+    return all(map(_ALWAYS_THERE.match, called))
+
+
 def _compile(graph: Graph, shapes: list[tuple[int, ...]], data: dict[str, Array]) -> Compiled:
     promise = calls.before_the_kernels.set(True)
     try:
@@ -153,8 +159,7 @@ def _compile(graph: Graph, shapes: list[tuple[int, ...]], data: dict[str, Array]
             callback = _c_function(_name(graph), cache=bool(graph.key), **callees)
     finally:
         calls.before_the_kernels.reset(promise)
-    called = re.findall(r'^declare [^@]*@"?([^("]+)', callback.inspect_llvm(), re.MULTILINE)
-    if graph.key and not callback.cache_hits and all(map(_ALWAYS_THERE.match, called)):
+    if graph.key and not callback.cache_hits and _stands_alone(callback):
         with contextlib.suppress(OSError):
             files.write({cache_folder() / f"{_name(graph)}.json": json.dumps(inputs).encode()})
     return Compiled(callback, inputs)
